@@ -35,7 +35,7 @@ def main(names: list[str]) -> None:
     if unknown := set(names) - set(NAMES):
         sys.exit(f"no benchmark is called {min(unknown)}; choose from {', '.join(NAMES)}")
     # An installed distmc has its bytecode, which start-up times would otherwise include making.
-    compileall.compile_dir(PAGE.parents[1] / "src", quiet=1)
+    compileall.compile_dir(PAGE.parents[1] / "distmc", quiet=1)
     for name in names or NAMES:
         text = section(name)
         print(text, end="\n\n", flush=True)

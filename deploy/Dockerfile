@@ -9,7 +9,7 @@ FROM ${BASE_IMAGE} AS build
 ARG PIP_PACKAGES=""
 WORKDIR /src
 COPY pyproject.toml README.md LICENSE ./
-COPY src src
+COPY distmc distmc
 # The versions are the caller's to pin, and the list must split into words.
 # hadolint ignore=DL3013,SC2086
 RUN set -f \

@@ -1,6 +1,6 @@
 """Search for the lattice's generating vector, component by component, and print it.
 
-    python scripts/lattice_search.py > src/distmc/simulators/points/lattice_vector.txt
+    python scripts/lattice_search.py > distmc/simulators/points/lattice_vector.txt
 
 The vector that distmc ships must never change, since seeds would then give other samples. This
 script is the record of how it was made. It takes about two minutes.

@@ -260,7 +260,7 @@ class Pod:
                 path.write_text(text)
                 path.chmod(0o644)
             mounts.append((f"/etc/{name}", str(path), True))
-        python = {sys.prefix, sys.base_prefix, str(ROOT / "src")}
+        python = {sys.prefix, sys.base_prefix, str(ROOT / "distmc")}
         python |= {os.path.realpath(path) for path in python}
         return mounts + [(path, path, True) for path in {*SYSTEM, *python} if os.path.exists(path)]
 
