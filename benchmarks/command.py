@@ -13,7 +13,7 @@ from pathlib import Path
 
 import distmc
 from benchmarks.common import table, timed, verdict
-from distmc import stream
+from distmc.samples import stream
 from distmc.simulators.functions import DEFAULT_SEED_RANGE
 
 SAMPLES = 10_000

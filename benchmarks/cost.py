@@ -19,7 +19,7 @@ from benchmarks.coverage import Source, events, follow, values
 from distmc import Bounded, Sequential, TwoStage
 from distmc.methods.base import Goal, Method, Target
 from distmc.methods.fixed_size import clt_size
-from distmc.sums import Moments, Sums
+from distmc.samples.sums import Moments, Sums
 
 SEEDS = 400
 SEQUENTIAL_TARGETS = {

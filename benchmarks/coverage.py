@@ -18,9 +18,9 @@ import numpy as np
 from benchmarks.common import table, verdict
 from distmc import CLT, Bounded, Sequential, TwoStage
 from distmc.methods.base import Goal, Method, Report, Target
-from distmc.outputs import Layout
-from distmc.stream import Cells
-from distmc.sums import Moments, Sums
+from distmc.samples.outputs import Layout
+from distmc.samples.stream import Cells
+from distmc.samples.sums import Moments, Sums
 
 REPEATS = 2000
 ALPHA = 0.05

@@ -13,7 +13,7 @@ from scipy import integrate, special, stats
 
 import distmc
 from benchmarks.common import table, timed, verdict
-from distmc.stream import Cell
+from distmc.samples.stream import Cell
 from examples.papers.problems import asian_call
 
 DIMENSION, POINTS, TOLERANCE = 32, 2**24, 0.005

@@ -23,8 +23,8 @@ from distributed import Client
 
 import distmc
 from benchmarks.common import measured, process_cluster, table, timed, verdict
-from distmc import stream
-from distmc.engine.pacing import TASK_SECONDS, Pacer
+from distmc.engine.scheduling.task_size import TASK_SECONDS, TaskSizer
+from distmc.samples import stream
 
 Row = tuple[str, str, str]
 Simulator = Callable[[np.random.Generator], float]
@@ -32,10 +32,10 @@ Simulator = Callable[[np.random.Generator], float]
 LONG_RUN = """
     import sys, time
     import dask, distmc, distributed
-    from distmc.engine.pacing import Pacer
+    from distmc.engine.scheduling.task_size import TaskSizer
 
     dask.config.set({"distributed.admin.low-level-log-length": 0})
-    Pacer.size = lambda *arguments: 1  # A task for each sample: hours of tasks in a minute.
+    TaskSizer.size = lambda *arguments: 1  # A task for each sample: hours of tasks in a minute.
 
     def simulator(rng):
         time.sleep(0.002)
@@ -150,7 +150,7 @@ def cpu_for_each_task(folder: Path) -> Iterator[Row]:
         )
         for name, process in processes.items():
             each = (sum(process.cpu_times()[:2]) - before[name]) / tasks
-            load = each * 10_000 / Pacer().seconds(10_000)
+            load = each * 10_000 / TaskSizer().seconds(10_000)
             yield (
                 f"{name}'s CPU time for each task",
                 f"{1000 * each:.1f} ms: a core would be full at {TASK_SECONDS / each:,.0f} slots "

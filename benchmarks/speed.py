@@ -25,8 +25,8 @@ import numpy as np
 
 import distmc
 from benchmarks.common import measured, process_cluster, table, timed, verdict
-from distmc import stream
-from distmc.sums import Moments
+from distmc.samples import stream
+from distmc.samples.sums import Moments
 
 Row = tuple[str, str, str]
 

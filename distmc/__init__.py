@@ -8,9 +8,11 @@
 Names load on first use, because every simulator process imports this package.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from distmc.moved import MovedModules
 from distmc.version import __version__
 
 if TYPE_CHECKING:
@@ -62,6 +64,8 @@ __all__ = [
     "submit",
     "vectorized",
 ]
+
+sys.meta_path.append(MovedModules())
 
 _HOMES = {
     "api": "estimate load replay submit",

@@ -12,8 +12,8 @@ from typing import Any, Literal, ParamSpec, TypeAlias
 import numpy as np
 
 from distmc.checks import real_number, whole_number
-from distmc.engine.checkpoint import load_result
 from distmc.engine.messages import Job
+from distmc.engine.storage.checkpoint import load_result
 from distmc.methods import registry
 from distmc.methods.base import Method
 from distmc.options import Options

@@ -12,7 +12,7 @@ from typing import Any
 from distmc.checks import real_number, whole_number
 from distmc.methods import registry
 from distmc.methods.base import DEFAULT_BUDGET, Goal, Method, Target
-from distmc.outputs import NUMBER, Layout, Limits, Setting, as_setting, numbers_in
+from distmc.samples.outputs import NUMBER, Layout, Limits, Setting, as_setting, numbers_in
 from distmc.simulators.base import Simulator
 
 

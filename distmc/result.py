@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from distmc.methods.base import Method
-from distmc.outputs import Layout, Setting
+from distmc.samples.outputs import Layout, Setting
 
 if TYPE_CHECKING:
     from bokeh.models.ui import UIElement
@@ -144,13 +144,13 @@ class Result:
 
     def plot(self) -> UIElement:
         """The report as a Bokeh layout, for `bokeh.io.show` or a document of your own."""
-        from distmc.display.report import layout
+        from distmc.display.page.report import layout
 
         return layout(self)
 
     def save_report(self, path: str | os.PathLike[str]) -> None:
         """Write the report as one HTML file that works offline."""
-        from distmc.display.report import save
+        from distmc.display.page.report import save
 
         save(self, path)
 

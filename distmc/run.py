@@ -13,17 +13,17 @@ from collections.abc import Generator, Iterator
 from types import FrameType
 from typing import TYPE_CHECKING, Any
 
+from distmc import exiting
 from distmc.display.progress import watch
-from distmc.engine import exiting
+from distmc.engine.backend_factory import BackendFactory
 from distmc.engine.coordinator import Coordinator
-from distmc.engine.venue import Venue
 from distmc.errors import DistmcWarning, Interrupted
 from distmc.options import Options
 from distmc.result import Result
 from distmc.simulators.base import Simulator
 
 if TYPE_CHECKING:
-    from distmc.display.dashboard import Dashboard
+    from distmc.display.page.dashboard import Dashboard
 
 _DEFAULT_HANDLERS: dict[int, Any] = {
     signal.SIGINT: signal.default_int_handler,
@@ -46,16 +46,16 @@ class Run:
         self._dashboard: Dashboard | None = None
         if options.workers != 0:
             exiting.check_dask_works()
-        self._venue = Venue(simulator, options)
+        self._backends = BackendFactory(simulator, options)
         if blocking:
-            self._venue.check_may_block()
+            self._backends.check_may_block()
         with contextlib.ExitStack() as stack:
             if options.dashboard is not False:
-                from distmc.display import dashboard
+                from distmc.display.page import dashboard
 
                 port = None if options.dashboard is True else options.dashboard
                 self._dashboard = stack.enter_context(contextlib.closing(dashboard.Dashboard(port)))
-            self._coordinator = Coordinator(simulator, options, self._venue, _warn)
+            self._coordinator = Coordinator(simulator, options, self._backends, _warn)
             self._opened = stack.pop_all()
         # A notebook gives the bar to the cell that is running now, so this is the caller's to do.
         self._bar = watch(self.snapshot, options.progress, background=not blocking)
@@ -79,7 +79,7 @@ class Run:
         waits cancels the run and raises `Interrupted`.
         """
         if timeout is None and not self.done():
-            self._venue.check_may_block()
+            self._backends.check_may_block()
         with self._handling_signals(), exiting.waiting():
             try:
                 return self._outcome.result(timeout)

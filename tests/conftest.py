@@ -2,7 +2,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
 
-from distmc.engine import coordinator, process
+from distmc.engine import coordinator
+from distmc.engine.processes import handle
 from support.cluster import Cluster
 
 settings.register_profile(
@@ -36,4 +37,4 @@ def cluster(tmp_path_factory):
 def patient_stop(monkeypatch):
     """A run that stops waits for its tasks' samples, however busy this machine is."""
     monkeypatch.setattr(coordinator, "_WIND_DOWN_SECONDS", 60)
-    monkeypatch.setattr(process, "_HAND_OVER_SECONDS", 60)
+    monkeypatch.setattr(handle, "_HAND_OVER_SECONDS", 60)

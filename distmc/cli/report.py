@@ -25,7 +25,7 @@ def report(checkpoint: Path, output: Path | None) -> None:
     """
     with console() as terminal:
         from distmc.api import load
-        from distmc.display.report import check_path
+        from distmc.display.page.report import check_path
 
         result = load(checkpoint)
         output = output or checkpoint.with_suffix(".html")

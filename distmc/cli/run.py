@@ -65,7 +65,7 @@ def run(**flags: Any) -> None:
 
 
 def _exit_status(result: Result) -> Exit:
-    from distmc.outputs import numbers_in
+    from distmc.samples.outputs import numbers_in
 
     tolerances = numbers_in(result.abs_tol) + numbers_in(result.rel_tol)
     if result.status != "converged" and any(0 < value < math.inf for value in tolerances):
@@ -98,7 +98,7 @@ def _check_destinations(job: Job) -> None:
         except OSError as error:
             raise ValueError(f"cannot write the result to {path}: {error.strerror}") from None
     if path := job.get("report"):
-        from distmc.display.report import check_path
+        from distmc.display.page.report import check_path
 
         check_path(path)
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from statistics import NormalDist
 from typing import TYPE_CHECKING
 
-from distmc.display import numbers
+from distmc.display import formatting
 
 if TYPE_CHECKING:
-    from distmc.outputs import Setting
     from distmc.result import Result
+    from distmc.samples.outputs import Setting
 
 
 @dataclass(frozen=True)
@@ -65,11 +65,11 @@ class Estimate:
     def __str__(self) -> str:
         """The mean ± a width, or alone where there is no interval of either kind."""
         if self.bounded:
-            return " ± ".join(numbers.plus_minus(self.mean, self.low, self.high, self.tolerance))
+            return " ± ".join(formatting.plus_minus(self.mean, self.low, self.high, self.tolerance))
         if self.approximate:
             low, high = self.mean - self.approximate_width, self.mean + self.approximate_width
-            return " ± ".join(numbers.plus_minus(self.mean, low, high))
-        return numbers.figure(self.mean, 6)
+            return " ± ".join(formatting.plus_minus(self.mean, low, high))
+        return formatting.figure(self.mean, 6)
 
 
 def estimates(result: Result) -> list[Estimate]:

@@ -6,9 +6,9 @@ import html
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from distmc.display import numbers, text, verdict
+from distmc.display import formatting, text, verdict
 from distmc.display.estimates import Estimate, estimates, foremost, shortened
-from distmc.display.pace import Pace, facts
+from distmc.display.eta import Pace, facts
 
 if TYPE_CHECKING:
     from distmc.result import Result
@@ -55,10 +55,10 @@ def estimate_table(outputs: list[Estimate], limit: int) -> str:
         caveat = text.caveat(output)
         cells = [
             f"<b>{output}</b>",
-            numbers.bounds(output.low, output.high) if output.bounded else "",
-            numbers.figure(output.tolerance, 3) if output.tolerance else numbers.UNKNOWN,
-            numbers.figure(output.std),
-            numbers.figure(output.kurtosis, 3),
+            formatting.bounds(output.low, output.high) if output.bounded else "",
+            formatting.figure(output.tolerance, 3) if output.tolerance else formatting.UNKNOWN,
+            formatting.figure(output.std),
+            formatting.figure(output.kurtosis, 3),
         ]
         cells[1] += f" <i>{caveat}</i>" if caveat else ""
         rows.append([escape(shortened(output.name, 120))] * named + cells)

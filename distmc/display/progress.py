@@ -12,7 +12,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any, Protocol
 
 from distmc.display import html, text
-from distmc.display.pace import Pace, facts, pause_after
+from distmc.display.eta import Pace, facts, pause_after
 
 if TYPE_CHECKING:
     from distmc.result import Result
@@ -135,7 +135,7 @@ class _Notebook:
 
 
 def _terminal() -> _Display:
-    from distmc.display.terminal import Bar
+    from distmc.display.terminal.bars import Bar
 
     return Bar()
 

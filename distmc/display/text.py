@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from distmc.display import numbers
+from distmc.display import formatting
 from distmc.display.estimates import Estimate, estimates, foremost, limiting, shortened
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def glance(result: Result) -> str:
     if output.bounded and not (result.guaranteed or result.doubts):
         notes.append("not guaranteed")
     if output.tolerance:
-        notes.append(f"aiming for ± {numbers.figure(output.tolerance, 3)}")
+        notes.append(f"aiming for ± {formatting.figure(output.tolerance, 3)}")
     if result.n_failed:
         notes.append(f"{result.n_failed:,} failed")
     if len(outputs) > 1:
@@ -70,7 +70,7 @@ def ending(result: Result, outputs: list[Estimate]) -> str:
 
 def level_of(result: Result) -> str:
     """The confidence level. Alpha plays no part in a rule on one point set, so that has none."""
-    return "" if result.method.sequence else numbers.confidence(result.alpha)
+    return "" if result.method.sequence else formatting.confidence(result.alpha)
 
 
 def targets(outputs: list[Estimate]) -> list[Estimate]:
@@ -83,12 +83,12 @@ def has_tolerance(outputs: list[Estimate]) -> bool:
 
 
 def skipped(result: Result) -> str:
-    share = numbers.share(result.n_failed, max(result.n_samples, result.n_failed))
+    share = formatting.share(result.n_failed, max(result.n_samples, result.n_failed))
     return f"{result.n_failed:,} failed ({share})"
 
 
 def _value(output: Estimate) -> str:
-    within = f" within {numbers.bounds(output.low, output.high)}" if output.lopsided else ""
+    within = f" within {formatting.bounds(output.low, output.high)}" if output.lopsided else ""
     return f"{output}{within}"
 
 
@@ -123,7 +123,7 @@ def _claim(result: Result, outputs: list[Estimate]) -> str:
 
 
 def _effort(result: Result, outputs: list[Estimate]) -> str:
-    parts = [numbers.count(result.n_samples, "sample"), ending(result, outputs)]
+    parts = [formatting.count(result.n_samples, "sample"), ending(result, outputs)]
     if result.n_failed:
         parts.insert(1, f"the mean is of the runs that succeed: {skipped(result)}")
     return "; ".join(filter(None, parts))

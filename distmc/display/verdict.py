@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
-from distmc.display import numbers, text
+from distmc.display import formatting, text
 
 if TYPE_CHECKING:
     from distmc.display.estimates import Estimate
@@ -50,7 +50,7 @@ def guarantee(result: Result, outputs: list[Estimate]) -> Statement:
         words = f"The proof of {level} confidence does not cover a run that stops at this point."
         return Statement("Not guaranteed", "caution", words)
     if len(outputs) == 1:
-        claim = f"the true mean lies in {numbers.bounds(outputs[0].low, outputs[0].high)}"
+        claim = f"the true mean lies in {formatting.bounds(outputs[0].low, outputs[0].high)}"
     elif len(targets) < len(outputs):
         claim = "every interval not marked “report only” holds its true mean"
     else:
@@ -68,7 +68,7 @@ def guarantee(result: Result, outputs: list[Estimate]) -> Statement:
 
 def outcome(result: Result, outputs: list[Estimate]) -> Statement:
     """Why the run ended, or that it has not."""
-    samples = numbers.count(result.n_samples, "sample")
+    samples = formatting.count(result.n_samples, "sample")
     if result.status == "running":
         return Statement("Unfinished", "neutral", f"This is the state after {samples}.")
     if result.status == "converged":
@@ -79,7 +79,9 @@ def outcome(result: Result, outputs: list[Estimate]) -> Statement:
         return Statement("Finished", "neutral", words)
     forecast = ""
     if result.n_forecast and result.n_forecast > result.n_samples and text.has_tolerance(outputs):
-        forecast = f" The tolerance should need about {numbers.integer(result.n_forecast)} in all."
+        forecast = (
+            f" The tolerance should need about {formatting.integer(result.n_forecast)} in all."
+        )
     if result.status == "cancelled":
         return Statement("Cancelled", "caution", f"The run was stopped after {samples}.{forecast}")
     if result.status == "failed":

@@ -13,14 +13,14 @@ from collections import deque
 from collections.abc import Callable
 from time import monotonic
 
-from distmc.engine import generators
 from distmc.engine.backend import Backend, Inbox
-from distmc.engine.ledger import Ledger
+from distmc.engine.backend_factory import BackendFactory
+from distmc.engine.evaluation import generators
 from distmc.engine.messages import Job, Reply
-from distmc.engine.store import Store
-from distmc.engine.tally import Tally
-from distmc.engine.venue import Venue
-from distmc.engine.window import Window
+from distmc.engine.scheduling.estimator import Estimator
+from distmc.engine.scheduling.window import Window
+from distmc.engine.scheduling.work_queue import WorkQueue
+from distmc.engine.storage.run_files import RunFiles
 from distmc.errors import ClusterError, SimulatorError
 from distmc.options import Options
 from distmc.result import Result, Status
@@ -39,36 +39,40 @@ class Coordinator:
     """
 
     def __init__(
-        self, simulator: Simulator, options: Options, venue: Venue, warn: Callable[[str], None]
+        self,
+        simulator: Simulator,
+        options: Options,
+        backends: BackendFactory,
+        warn: Callable[[str], None],
     ) -> None:
         self._began = monotonic()
         self._options = options
         self._warn = warn
         self._warned: set[str] = set()
-        self._tally = Tally(simulator, options)
-        self._venue = venue
-        self._store = Store(simulator, options)
-        chosen = (options.seed, self._store.seed, secrets.randbelow(2**53))
-        self._tally.seed = next(seed for seed in chosen if seed is not None)
-        self._tally.notes += self._store.claim(self._tally.seed)
-        self._tally.doubts += self._store.recall("doubts", [])
+        self._estimator = Estimator(simulator, options)
+        self._backends = backends
+        self._files = RunFiles(simulator, options)
+        chosen = (options.seed, self._files.seed, secrets.randbelow(2**53))
+        self._estimator.seed = next(seed for seed in chosen if seed is not None)
+        self._estimator.notes += self._files.claim(self._estimator.seed)
+        self._estimator.doubts += self._files.recall("doubts", [])
 
         self._job = Job(
             uuid.uuid4().hex,
-            self._tally.seed,
+            self._estimator.seed,
             threads=options.threads_per_sample,
             retries=options.retries,
             skip=options.on_failure == "skip",
             timeout=options.sample_timeout,
-            surroundings=venue.surroundings,
+            surroundings=backends.surroundings,
             keep_rows=bool(options.checkpoint or options.samples),
         )
         cells = None if simulator.per_sample else simulator.cells
-        self._ledger = Ledger(cells, self._store.checkpoint, self._job.skip)
-        self._window = Window(self._job, self._ledger, cells, options.max_concurrent)
-        self._openings = generators.Openings(self._store.recall("openings", {}))
+        self._work_queue = WorkQueue(cells, self._files.checkpoint, self._job.skip)
+        self._window = Window(self._job, self._work_queue, cells, options.max_concurrent)
+        self._openings = generators.Openings(self._files.recall("openings", {}))
         self._inbox: Inbox = queue.SimpleQueue()
-        self._lock = threading.RLock()  # Guards the tally against snapshots.
+        self._lock = threading.RLock()  # Guards the estimator against snapshots.
         self.backend: Backend | None = None
         self._n_evaluated = 0
         self._timings: deque[tuple[int, float]] = deque(maxlen=1000)
@@ -95,15 +99,15 @@ class Coordinator:
         logger.info("run %s began with seed %d", self._job.name, self._job.seed)
         try:
             with contextlib.ExitStack() as stack:
-                stack.callback(self._store.close)
+                stack.callback(self._files.close)
                 try:
                     self._final = self._result(self._loop(stack))
                 except BaseException as error:
                     self._final = self._result_after(error)
                     with contextlib.suppress(Exception):  # It must not hide the first error.
-                        self._store.finish(self._final, self._ledger.left_over())
+                        self._files.finish(self._final, self._work_queue.left_over())
                     raise
-                self._store.finish(self._final, self._ledger.left_over())
+                self._files.finish(self._final, self._work_queue.left_over())
             self._announce(self._final.warnings)
         except BaseException as error:
             error.result = self._final  # type: ignore[attr-defined]
@@ -112,14 +116,14 @@ class Coordinator:
         return self._final
 
     def _loop(self, stack: contextlib.ExitStack) -> Status:
-        tally = self._tally
-        self._store.begin(self.snapshot)
+        estimator = self._estimator
+        self._files.begin(self.snapshot)
         wound_down = False
         while True:
             more = self._advance()
-            self._announce([*tally.notes, *tally.rule.warnings, *tally.doubts])
-            if tally.ask() is None:
-                return "converged" if tally.report().converged else "max_samples"
+            self._announce([*estimator.notes, *estimator.rule.warnings, *estimator.doubts])
+            if estimator.ask() is None:
+                return "converged" if estimator.report().converged else "max_samples"
             if not wound_down and (self._cancelled or self._seconds_left() <= 0):
                 wound_down = True
                 self._wind_down()
@@ -127,14 +131,14 @@ class Coordinator:
             if self._cancelled:
                 return "cancelled"
             if self._seconds_left() <= 0:
-                return "converged" if tally.report().converged else "max_time"
+                return "converged" if estimator.report().converged else "max_time"
             if not more:
                 # The cluster starts only now, since a checkpoint may hold all that is needed.
                 if self.backend is None:
-                    self.backend = stack.enter_context(self._venue.open(self._job, self._inbox))
+                    self.backend = stack.enter_context(self._backends.open(self._job, self._inbox))
                 self.backend.check()
-                self._window.fill(self.backend, tally, max(0.0, self._seconds_left()))
-            self._store.keep_up(self.snapshot)
+                self._window.fill(self.backend, estimator, max(0.0, self._seconds_left()))
+            self._files.keep_up(self.snapshot)
             self._receive(0.0 if more else min(_TICK, self._seconds_left()))
 
     def _wind_down(self) -> None:
@@ -145,24 +149,24 @@ class Coordinator:
         deadline = monotonic() + _WIND_DOWN_SECONDS
         with contextlib.suppress(ClusterError, OSError):  # The cluster may be going down too.
             while self._window.holds_finished_samples and monotonic() < deadline:
-                self._store.keep_up(self.snapshot)
+                self._files.keep_up(self.snapshot)
                 self._receive(deadline - monotonic())
 
     def _advance(self) -> bool:
         """Give the method the pieces that extend its prefix. Return whether more may be ready."""
-        tally, until = self._tally, monotonic() + _TICK / 2
-        while (limit := tally.ask()) is not None:
+        estimator, until = self._estimator, monotonic() + _TICK / 2
+        while (limit := estimator.ask()) is not None:
             if monotonic() > until:
                 return True
-            if (piece := self._ledger.take(tally.position, limit)) is None:
+            if (piece := self._work_queue.take(estimator.position, limit)) is None:
                 break
             with self._lock:
-                if not tally.admits(piece):
-                    self._ledger.release(piece.start, piece.stop)
+                if not estimator.admits(piece):
+                    self._work_queue.release(piece.start, piece.stop)
                     break
-                self._store.write_rows(piece)
-                tally.add(piece)
-                tally.record_progress(self._n_evaluated, self._elapsed())
+                self._files.write_rows(piece)
+                estimator.add(piece)
+                estimator.record_progress(self._n_evaluated, self._elapsed())
         return False
 
     def _receive(self, timeout: float) -> None:
@@ -173,8 +177,8 @@ class Coordinator:
                     raise event
                 if isinstance(event, Reply):
                     self._take_reply(event)
-                elif event is not None and event not in self._tally.notes:
-                    self._tally.notes.append(event)
+                elif event is not None and event not in self._estimator.notes:
+                    self._estimator.notes.append(event)
                 event = self._inbox.get_nowait()
 
     def _take_reply(self, reply: Reply) -> None:
@@ -185,10 +189,10 @@ class Coordinator:
             doubt = batch.doubt
             if batch.opening is not None:
                 doubt = generators.REPLAYED if self._openings.repeats(batch.opening) else doubt
-                self._store.remember("openings", self._openings.seen)
-            if doubt is not None and doubt not in self._tally.doubts:
-                self._tally.doubts.append(doubt)
-                self._store.remember("doubts", [*self._store.recall("doubts", []), doubt])
+                self._files.remember("openings", self._openings.seen)
+            if doubt is not None and doubt not in self._estimator.doubts:
+                self._estimator.doubts.append(doubt)
+                self._files.remember("doubts", [*self._files.recall("doubts", []), doubt])
 
     def _result_after(self, error: BaseException) -> Result:
         if isinstance(error, KeyboardInterrupt):
@@ -197,13 +201,13 @@ class Coordinator:
                 self._advance()
             return self._result("cancelled")
         if isinstance(error, SimulatorError):
-            self._tally.doubts.append(f"sample {error.index} failed, so nothing is guaranteed")
+            self._estimator.doubts.append(f"sample {error.index} failed, so nothing is guaranteed")
         return self._result("failed")
 
     def _result(self, status: Status) -> Result:
         with self._lock:
             slots = self.backend.slots if self.backend else 0
-            return self._tally.result(status, self._n_evaluated, self._elapsed(), slots)
+            return self._estimator.result(status, self._n_evaluated, self._elapsed(), slots)
 
     def _announce(self, warnings: list[str] | tuple[str, ...]) -> None:
         for warning in warnings:

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from distmc.engine import shipping
 from distmc.engine.backend import Inbox
-from distmc.engine.evaluator import Evaluator
+from distmc.engine.evaluation.evaluator import Evaluator
 from distmc.engine.messages import Batch, Job, Reply, Request
+from distmc.engine.packing import pickling
 from distmc.simulators.base import SampleFailed, Simulator
 
 # The global generators are the whole process's, so runs on several threads take turns.
@@ -32,7 +32,7 @@ class Inline:
         self.in_simulator = False
         """Whether an exception from a signal handler would now interrupt only the user's code."""
         self._inbox = inbox
-        self._evaluator = Evaluator(simulator, shipping.generators_in(simulator), self._mark)
+        self._evaluator = Evaluator(simulator, pickling.generators_in(simulator), self._mark)
         with contextlib.ExitStack() as stack:
             # BLAS rounds differently on more threads than a simulator's process would have.
             stack.enter_context(threadpool_limits(job.threads))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distmc.engine.pieces import Failure, Piece
-from distmc.outputs import Layout, Limits
+from distmc.samples.outputs import Layout, Limits
 
 
 @dataclass(frozen=True)

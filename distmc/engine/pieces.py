@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmc.outputs import BadValue, Floats, Layout, check_finite
-from distmc.spread import Spread
-from distmc.sums import Sums
+from distmc.samples.outputs import BadValue, Floats, Layout, check_finite
+from distmc.samples.spread import Spread
+from distmc.samples.sums import Sums
 
 FIRST_ALL_FAIL = 100
 """Where failures are skipped, a run still ends if this many come before any success."""

@@ -7,12 +7,13 @@ import math
 import pickle
 import queue
 
-from distmc.engine import pool, shipping, supervise
 from distmc.engine.backend import Inbox
 from distmc.engine.inline import Inline
 from distmc.engine.messages import Batch, Job, Reply, Request
-from distmc.engine.process import Unloadable
-from distmc.engine.tally import sample_error
+from distmc.engine.packing import pickling
+from distmc.engine.processes import pool, supervisor
+from distmc.engine.processes.handle import Unloadable
+from distmc.engine.scheduling.estimator import sample_error
 from distmc.errors import ClusterError
 from distmc.simulators.base import Simulator
 
@@ -38,7 +39,7 @@ def _inline(simulator: Simulator, request: Request) -> Batch:
 
 def _in_a_process(simulator: Simulator, request: Request) -> Batch:
     try:
-        (pickled,) = supervise.evaluate(request, shipping.pack(simulator), lambda: False)
+        (pickled,) = supervisor.evaluate(request, pickling.pack(simulator), lambda: False)
     except Unloadable as error:
         raise ClusterError(f"the simulator cannot run: {error}", retryable=False) from None
     except OSError as error:

@@ -9,7 +9,7 @@ from distmc.checks import real_number
 from distmc.methods.base import Goal
 from distmc.methods.intervals import aim, before_rounding
 from distmc.methods.search import NEVER
-from distmc.sums import Sums
+from distmc.samples.sums import Sums
 
 
 def checked_kurtosis(value: object) -> float:

@@ -14,9 +14,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar, Protocol
 
-from distmc.outputs import NUMBER, Layout
-from distmc.stream import Cells
-from distmc.sums import Sums
+from distmc.samples.outputs import NUMBER, Layout
+from distmc.samples.stream import Cells
+from distmc.samples.sums import Sums
 
 DEFAULT_BUDGET = 10**9
 

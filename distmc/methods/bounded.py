@@ -7,14 +7,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-from distmc.methods import advice, betting
-from distmc.methods.anytime import PILOT_SHARE, AnytimeRule, Bound
+from distmc.methods import advice
+from distmc.methods.anytime import betting
+from distmc.methods.anytime.betting import Bets
+from distmc.methods.anytime.rule import PILOT_SHARE, AnytimeRule, Bound
 from distmc.methods.base import Goal, Rule, Target
-from distmc.methods.betting import Bets
 from distmc.methods.intervals import Interval, aim, around, before_rounding, tolerance
 from distmc.methods.search import NEVER
-from distmc.outputs import NUMBER, Layout, Setting, as_setting
-from distmc.sums import Moments, Sums
+from distmc.samples.outputs import NUMBER, Layout, Setting, as_setting
+from distmc.samples.sums import Moments, Sums
 
 
 @dataclass(frozen=True)

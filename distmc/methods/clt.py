@@ -10,8 +10,8 @@ from distmc.checks import real_number, whole_number
 from distmc.methods import fixed_size
 from distmc.methods.base import Goal, Report, Rule
 from distmc.methods.intervals import aim, meets
-from distmc.methods.stages import Schedule, Span, StagedRule, Step
-from distmc.sums import Sums
+from distmc.methods.staged.stages import Schedule, Span, StagedRule, Step
+from distmc.samples.sums import Sums
 
 
 @dataclass(frozen=True)

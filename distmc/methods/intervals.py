@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import TypeAlias
 
 from distmc.methods.base import Target
-from distmc.sums import Moments
+from distmc.samples.sums import Moments
 
 Interval: TypeAlias = tuple[float, float]
 

@@ -22,8 +22,8 @@ from distmc.methods.advice import name_outputs
 from distmc.methods.base import Goal, Report, Target
 from distmc.methods.intervals import aim
 from distmc.methods.search import NEVER
-from distmc.sequences import MAX_POINTS, point_count
-from distmc.sums import Moments, Sums
+from distmc.samples.sequences import MAX_POINTS, point_count
+from distmc.samples.sums import Moments, Sums
 
 PARTS = 8
 FIRST_LEVEL = 64  # Levels below n_min cost no samples, and give an early end something to report.

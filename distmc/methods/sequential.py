@@ -7,13 +7,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-from distmc.methods import advice, mean_bound
-from distmc.methods.anytime import PILOT_SHARE, AnytimeRule
+from distmc.methods import advice
+from distmc.methods.anytime import mean_bound
+from distmc.methods.anytime.rule import PILOT_SHARE, AnytimeRule
+from distmc.methods.anytime.sequential_bounds import Design, Finish, Mixture, precisions
 from distmc.methods.base import Goal, Rule, Target
 from distmc.methods.intervals import aim
 from distmc.methods.search import NEVER, least
-from distmc.methods.sequential_bounds import Design, Finish, Mixture, precisions
-from distmc.sums import Sums
+from distmc.samples.sums import Sums
 
 
 @dataclass(frozen=True)

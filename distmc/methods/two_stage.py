@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from distmc.checks import real_number, whole_number
-from distmc.methods import advice, first_stage, fixed_size, schedules
+from distmc.methods import advice, fixed_size
 from distmc.methods.base import Goal, Report, Rule
-from distmc.methods.stages import Estimate, Schedule, Span, StagedRule
-from distmc.sums import Sums
+from distmc.methods.staged import first_stage, schedules
+from distmc.methods.staged.stages import Estimate, Schedule, Span, StagedRule
+from distmc.samples.sums import Sums
 
 
 @dataclass(frozen=True)

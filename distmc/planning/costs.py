@@ -8,10 +8,10 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from distmc.display import numbers
+from distmc.display import formatting
 from distmc.methods.base import Method
-from distmc.outputs import Layout, Setting, numbers_in
 from distmc.result import Shaped
+from distmc.samples.outputs import Layout, Setting, numbers_in
 
 
 class Cost(NamedTuple):
@@ -99,23 +99,23 @@ class Plan:
     def _headline(self) -> str:
         if self.n_samples is None:
             return f"{self.method.name}: no number of samples is likely to meet the tolerance"
-        line = f"{self.method.name}: about {numbers.count(self.n_samples, 'sample')}"
+        line = f"{self.method.name}: about {formatting.count(self.n_samples, 'sample')}"
         if math.isnan(self.wall_time):
             return line
         return (
-            f"{line}, {numbers.figure(self.core_hours, 3)} core-hours, "
-            f"{numbers.duration(self.wall_time)} on {numbers.count(self.workers, 'worker')}"
+            f"{line}, {formatting.figure(self.core_hours, 3)} core-hours, "
+            f"{formatting.duration(self.wall_time)} on {formatting.count(self.workers, 'worker')}"
         )
 
     def _basis(self) -> str:
         layout = Layout.of(self.std)
-        facts = [f"{numbers.confidence(self.alpha)} confidence"]
+        facts = [f"{formatting.confidence(self.alpha)} confidence"]
         if len(layout) > 1:
             facts.append(f"{len(layout):,} outputs")
         else:
             for name in ("mean", "std", "kurtosis"):
                 if not math.isnan(value := layout.row(getattr(self, name))[0]):
-                    facts.append(f"{name} {numbers.figure(value, 3)}")
+                    facts.append(f"{name} {formatting.figure(value, 3)}")
         if not math.isnan(self.sample_time):
             facts.append(f"{self.sample_time:.2g} s a sample")
         source = f" (pilot of {self.n_pilot:,}, seed {self.seed})" if self.n_pilot else ""
@@ -129,8 +129,8 @@ class Plan:
                 [
                     cost.method if cost.guaranteed else f"{cost.method} (heuristic)",
                     self._tolerance(cost.factor),
-                    "no end" if cost.n_samples is None else numbers.integer(cost.n_samples),
-                    numbers.figure(cost.core_hours, 3),
+                    "no end" if cost.n_samples is None else formatting.integer(cost.n_samples),
+                    formatting.figure(cost.core_hours, 3),
                     _duration(cost.wall_time),
                 ]
             )
@@ -152,10 +152,10 @@ class Plan:
             return []
         return [
             "",
-            f"With probability {numbers.confidence(self.bound.beta)}, if kurtosis ≤ "
+            f"With probability {formatting.confidence(self.bound.beta)}, if kurtosis ≤ "
             f"{self.bound.kurtosis_max:.4g}, two-stage takes at most",
             *(
-                f"  {numbers.count(bound.n_samples, 'sample')} with n_sigma={bound.n_sigma} "
+                f"  {formatting.count(bound.n_samples, 'sample')} with n_sigma={bound.n_sigma} "
                 f"(inflation {_inflation(bound.inflation)}){remark}"
                 for bound, remark in ((self.bound, ""), (self.best_bound, ", the least such bound"))
             ),
@@ -163,7 +163,7 @@ class Plan:
 
 
 def _duration(seconds: float) -> str:
-    return numbers.UNKNOWN if math.isnan(seconds) else numbers.duration(seconds)
+    return formatting.UNKNOWN if math.isnan(seconds) else formatting.duration(seconds)
 
 
 def _inflation(value: float) -> str:

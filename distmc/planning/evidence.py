@@ -15,8 +15,8 @@ from distmc.methods.bounded import Bounded
 from distmc.methods.intervals import aim
 from distmc.methods.qmc import Decay, Lattice, Sobol
 from distmc.options import Options
-from distmc.outputs import NUMBER, Layout, Limits, as_setting, numbers_in
 from distmc.planning import pilot, rehearsal
+from distmc.samples.outputs import NUMBER, Layout, Limits, as_setting, numbers_in
 from distmc.simulators.base import Simulator
 
 _PILOT_CALLS, _PILOT_VALUES = 2000, 1 << 22

@@ -10,9 +10,9 @@ from distmc.api import submit
 from distmc.methods.base import Goal, Report, Rule
 from distmc.methods.qmc import FIRST_LEVEL, Decay, Lattice, Sobol
 from distmc.result import Result
-from distmc.sequences import MAX_POINTS
+from distmc.samples.sequences import MAX_POINTS
+from distmc.samples.sums import Sums
 from distmc.simulators.base import Simulator
-from distmc.sums import Sums
 
 _FEWEST = 16  # The clock does not end a pilot with fewer samples, however slow they are.
 _POLL_SECONDS = 0.1

@@ -12,22 +12,23 @@ from typing import Any, Literal
 from distmc.api import Tolerance, estimate
 from distmc.checks import real_number, whole_number
 from distmc.errors import DistmcWarning
-from distmc.methods import cost, first_stage, registry
+from distmc.methods import registry, two_stage_cost
 from distmc.methods.base import Goal, Method, Target
 from distmc.methods.clt import CLT
 from distmc.methods.intervals import aim
 from distmc.methods.search import NEVER
 from distmc.methods.sequential import Sequential
+from distmc.methods.staged import first_stage
 from distmc.methods.two_stage import TwoStage
 from distmc.options import Options
-from distmc.outputs import numbers_in
 from distmc.planning import evidence
 from distmc.planning.costs import Bound, Cost, Plan
 from distmc.planning.evidence import Evidence
-from distmc.sequences import MAX_POINTS
+from distmc.samples.outputs import numbers_in
+from distmc.samples.sequences import MAX_POINTS
+from distmc.samples.sums import Sums
 from distmc.simulators.base import Simulator
 from distmc.simulators.functions import as_simulator
-from distmc.sums import Sums
 
 FACTORS = (2.0, 1.0, 0.5)
 BETA = 0.01
@@ -189,13 +190,13 @@ def _bounds(method: TwoStage, known: Evidence) -> tuple[Bound | None, Bound | No
     ratio = max(known.stds[target.output] / target.abs_tol for target in targets)
     # Every output's variance estimate must stay low, so they share beta as they do alpha.
     alpha, beta = known.goal.alpha / len(targets), BETA / len(targets)
-    if (samples := cost.cost_bound(method, ratio, alpha, beta)) >= NEVER:
+    if (samples := two_stage_cost.cost_bound(method, ratio, alpha, beta)) >= NEVER:
         return None, None
     kurtosis, n_sigma, inflation = first_stage.complete(
         method.kurtosis_max, method.n_sigma, method.inflation, first_stage.stage_level(alpha)
     )
     bound = Bound(samples, BETA, kurtosis, n_sigma, inflation)
-    best = cost.cheapest(max(kurtosis, 1), ratio, alpha, beta, method.floor)
+    best = two_stage_cost.cheapest(max(kurtosis, 1), ratio, alpha, beta, method.floor)
     return bound, min(bound, Bound(best.cost, BETA, kurtosis, best.n_sigma, best.inflation))
 
 

@@ -10,8 +10,8 @@ from fractions import Fraction
 
 from distmc.methods.base import Goal, Method, Target
 from distmc.methods.intervals import aim
-from distmc.stream import LARGEST_CELL, Cells
-from distmc.sums import Moments, Sums
+from distmc.samples.stream import LARGEST_CELL, Cells
+from distmc.samples.sums import Moments, Sums
 
 HORIZON = 10**18
 """A run that needs more samples than this is said to have no end."""

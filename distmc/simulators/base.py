@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import NamedTuple
 
-from distmc.stream import Cell, Cells
+from distmc.samples.stream import Cell, Cells
 
 
 class Inputs(NamedTuple):

@@ -13,14 +13,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from distmc import stream
+from distmc.samples import stream
+from distmc.samples.stream import Cell
 from distmc.simulators.base import Inputs, Simulator
 from distmc.simulators.external.reading import Patterns, compile_patterns
 from distmc.simulators.external.recipe import Recipe, Request
 from distmc.simulators.external.runner import Runner
 from distmc.simulators.external.staging import destinations, path_text
 from distmc.simulators.functions import DEFAULT_SEED_RANGE, checked_seed_range
-from distmc.stream import Cell
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Paths: TypeAlias = PathLike | Sequence[PathLike] | Mapping[str, PathLike]

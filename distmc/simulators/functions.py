@@ -6,10 +6,10 @@ import functools
 from collections.abc import Callable
 from typing import Any, overload
 
-from distmc import stream
 from distmc.checks import whole_number
+from distmc.samples import stream
+from distmc.samples.stream import Cell, Cells
 from distmc.simulators.base import Inputs, Simulator
-from distmc.stream import Cell, Cells
 
 Function = Callable[..., Any]
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from distmc import stream
-from distmc.outputs import BadValue, Floats, Layout, read_cell
-from distmc.sequences import MAX_POINTS, point_count
+from distmc.samples import stream
+from distmc.samples.outputs import BadValue, Floats, Layout, read_cell
+from distmc.samples.sequences import MAX_POINTS, point_count
+from distmc.samples.stream import Cell, Cells
 from distmc.simulators.base import SampleFailed, Simulator
 from distmc.simulators.functions import function_label
 from distmc.simulators.marginals import Domain
 from distmc.simulators.points import lattice, sobol
 from distmc.simulators.points.words import Points, Words, random_words, to_unit
-from distmc.stream import Cell, Cells
 
 _MAX_DIMENSIONS = {"sobol": sobol.MAX_DIMENSION, "lattice": lattice.MAX_DIMENSION}
 

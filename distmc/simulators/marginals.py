@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distmc.checks import whole_number
-from distmc.outputs import Floats
+from distmc.samples.outputs import Floats
 from distmc.simulators.base import SampleFailed
 
 MAX_DIMENSION = 1 << 20

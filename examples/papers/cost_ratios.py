@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 import distmc
-from distmc.methods.cost import cheapest, cost_bound
+from distmc.methods.two_stage_cost import cheapest, cost_bound
 
 ALPHA = BETA = 0.01
 COLORS = {10: "#0072B2", 100: "#D55E00", 1000: "#009E73"}

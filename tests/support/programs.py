@@ -9,8 +9,8 @@ from pathlib import Path
 from click.testing import CliRunner
 
 from distmc.cli import main
-from distmc.engine.local_modules import is_local
-from distmc.stream import Cell
+from distmc.engine.packing.local_modules import is_local
+from distmc.samples.stream import Cell
 
 SAVED = {
     "clean": lambda text: text.encode(),

@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from distmc.methods.sequential import Sequential
-from distmc.outputs import Layout
 from distmc.result import Extremes, Histogram, Milestone, Result
+from distmc.samples.outputs import Layout
 
 HOSTILE = r"""</script><img src=x> $$x^2$$ \(y\) &lt; {{ 7 }} @x [b]"'"""
 

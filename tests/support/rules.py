@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from distmc.methods.base import Goal, Report, Rule, Target
-from distmc.outputs import NUMBER, Layout
-from distmc.sums import Moments, Sums
+from distmc.samples.outputs import NUMBER, Layout
+from distmc.samples.sums import Moments, Sums
 
 
 class Outcome(NamedTuple):

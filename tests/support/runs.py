@@ -8,7 +8,7 @@ import subprocess
 import sys
 import textwrap
 
-from distmc import stream
+from distmc.samples import stream
 
 _OF_THE_CALL = {"elapsed", "n_evaluated", "workers", "history", "warnings", "simulator"}
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from distmc.outputs import MAX_OUTPUTS
+from distmc.samples.outputs import MAX_OUTPUTS
 from distmc.simulators.base import SampleFailed
 from distmc.simulators.external.numbers import (
     NOT_FINITE,

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from distmc.simulators.base import SampleFailed
 from distmc.simulators.external.folders import Folders
-from distmc.simulators.external.process import Tail, describe_status, run_program
+from distmc.simulators.external.program import Tail, describe_status, run_program
 from distmc.simulators.external.reading import Patterns, Reader
 from distmc.simulators.external.recipe import FOLDER, Recipe, script_problem
 from distmc.simulators.external.staging import Stage, write_file

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from distmc.sequences import INDEX_BITS
+from distmc.samples.sequences import INDEX_BITS
 from distmc.simulators.points.words import Span, Words, random_words, table_rows
 
 MAX_DIMENSION = 1024

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from distmc.outputs import Floats
+from distmc.samples.outputs import Floats
 
 Words = NDArray[np.uint64]
 

@@ -1,0 +1,1 @@
+"""The Bokeh page, as a report and as the live dashboard."""

@@ -1,0 +1,118 @@
+"""The Bokeh page that the report and the dashboard share."""
+
+from __future__ import annotations
+
+import json
+from importlib.resources import files
+from typing import TYPE_CHECKING, Any
+
+from bokeh.document import Document
+from bokeh.embed import file_html
+from bokeh.models import Column, CustomJS, InlineStyleSheet
+from bokeh.models.widgets.inputs import Select
+from bokeh.models.widgets.markups import Div
+from bokeh.resources import Resources
+
+from distmc.display import text
+from distmc.display.estimates import printable, shortened
+from distmc.display.html import escape
+from distmc.display.page import plots
+from distmc.display.page.state import state_of
+
+if TYPE_CHECKING:
+    from distmc.result import Result
+
+_CARD = {
+    "background": "white",
+    "border": "1px solid #e1e5ea",
+    "border-radius": "10px",
+    "padding": "16px clamp(12px, 2vw, 20px)",
+    "min-width": "0",
+}
+_GRID = {
+    "display": "grid",
+    "grid-template-columns": "repeat(auto-fit, minmax(min(400px, 100%), 1fr))",
+    "gap": "14px",
+}
+_TEMPLATE = """
+{% block postamble %}
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<link rel="icon" href="data:,">
+<style>
+html { background: #f4f6f8; }
+html body { display: block; height: auto; max-width: 1120px; margin: 0 auto; padding: 14px; }
+</style>
+{% endblock %}
+{% block contents %}<noscript><pre>{{ summary }}</pre></noscript>{{ super() }}{% endblock %}
+"""
+
+
+def layout(result: Result, live: bool = False) -> Column:
+    sheet = InlineStyleSheet(css=_asset("page.css"))
+
+    def words(name: str, **styles: str) -> Div:
+        return Div(
+            name=name,
+            disable_math=True,
+            sizing_mode="stretch_width",
+            margin=0,
+            stylesheets=[sheet],
+            styles=dict(styles),
+        )
+
+    def chart(plot: Any) -> Column:
+        absent = words(f"{plot.name}.absent", height=f"{plots.HEIGHT}px")
+        absent.update(visible=False, css_classes=["absent"])
+        return _box([words(f"{plot.name}.caption"), plot, absent], _CARD, f"{plot.name}.card")
+
+    menu = Select(name="menu", margin=(4, 0, 0, 2), styles={"max-width": "100%"}, width=340)
+    cards = [
+        *map(chart, (plots.interval(), plots.width(), plots.histogram())),
+        words("tails"),
+        chart(plots.throughput()),
+        words("repetition"),
+    ]
+    for card in cards:
+        card.styles = {**_CARD, "height": "100%"}
+    parts = [
+        words("connection") if live else None,
+        words("headline", **_CARD),
+        words("table", **_CARD | {"max-height": "400px", "overflow": "auto", "padding": "0"}),
+        chart(plots.profile()),
+        menu,
+        _box(cards, _GRID),
+    ]
+    root = _box([part for part in parts if part], {"gap": "14px"})
+
+    models = {model.name: model for model in root.references() if model.name}
+    state = state_of(result, live)
+    for name, properties in (state["page"] | state["outputs"][state["default"]]).items():
+        models[name].update(**properties)
+    del models["menu"]  # A callback gets it as `cb_obj`.
+    menu.update(value=state["default"], tags=[json.dumps(state["outputs"], allow_nan=False)])
+    menu.js_on_change("value", CustomJS(args={"models": models}, code=_asset("choose.js")))
+    return root
+
+
+def render(result: Result, live: bool = False) -> str:
+    """The page as one HTML document, with BokehJS inside."""
+    document = Document()
+    document.add_root(layout(result, live))
+    if live:
+        document.js_on_event("document_ready", CustomJS(code=_asset("follow.js")))
+    label = shortened(printable(result.simulator), 80)
+    return file_html(
+        document,
+        Resources(mode="inline", log_level="warn"),
+        title=f"{label} · distmc {'dashboard' if live else 'report'}",
+        template=_TEMPLATE,
+        template_variables={"summary": escape(text.summary(result))},
+    )
+
+
+def _box(children: list[Any], styles: dict[str, str], name: str | None = None) -> Column:
+    return Column(children=children, sizing_mode="stretch_width", styles=dict(styles), name=name)
+
+
+def _asset(name: str) -> str:
+    return files(__package__).joinpath(name).read_text(encoding="utf-8")

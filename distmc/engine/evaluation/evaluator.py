@@ -1,0 +1,291 @@
+"""Call the simulator for a range of indices, and turn what it returns into pieces."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from time import monotonic, sleep
+from typing import Any, TypeVar
+
+import numpy as np
+
+from distmc.engine import pieces
+from distmc.engine.evaluation import generators
+from distmc.engine.messages import Batch, Request
+from distmc.engine.packing.fingerprint import fingerprint
+from distmc.engine.pieces import Failure, Piece
+from distmc.samples import stream
+from distmc.samples.outputs import BadValue, Floats, Layout, read_cell, read_sample
+from distmc.samples.stream import Cell
+from distmc.simulators.base import SampleFailed, Simulator
+from distmc.simulators.functions import Plain, Seeded
+from distmc.simulators.signals import SHUTDOWN_SECONDS
+
+T = TypeVar("T")
+
+_BATCHES_PER_TASK = 4  # A crash loses only the batch in hand.
+_PACKAGE = str(Path(__file__).parents[2])
+_MAX_TEXT = 8000
+_SHUTDOWN_STEPS = 100
+_FORMS = (
+    "A simulator is called as f(rng), with a numpy Generator. Mark f(rng, n) with "
+    "distmc.vectorized (--vectorized), and f(seed) with distmc.seeded (--seeded)."
+)
+
+# A cell's values travel with its sums when that is cheap beside making them again.
+_SMALL_CELL = 1024
+_SECONDS_PER_VALUE_SENT = 1e-6
+
+
+class Evaluator:
+    """Evaluates the requests of one job, in one process.
+
+    `mark(index)` is called as each call of the simulator begins, and `mark(-1)` as it ends.
+    `own_copy` says that the caller cannot see the simulator, so that a change in what it holds is
+    not just a way of watching it.
+    """
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        pickled_generators: Sequence[object],
+        mark: Callable[[int], None] = lambda index: None,
+        own_copy: bool = False,
+    ) -> None:
+        self._simulator = simulator
+        self._own_copy = own_copy
+        self._doubt: str | None = None
+        self._mark = mark
+        self._generators = generators.GeneratorWatch(pickled_generators)
+        self._repeat: generators.RepeatCheck | None = None
+        self._opening = generators.OpeningRecorder()
+        # The batch in hand, and the pieces of the calls that have not yet joined it.
+        self._made: list[Piece] = []
+        self._evaluated = 0
+        self._began = 0.0
+        self._calls_so_far: Callable[[], list[Piece]] = list
+
+    def run(self, request: Request) -> Iterator[Batch]:
+        """Yield consecutive batches, up to the end, the time limit or a failure that ends a run."""
+        step = self._calls if self._simulator.per_sample else self._cell
+        if request.start == 0 and isinstance(self._simulator, Plain) and not request.job.replaying:
+            # In one process of a run only, since it may cost calls.
+            given_rng = not isinstance(self._simulator, Seeded)
+            self._repeat = generators.RepeatCheck(self._state, given_rng)
+        position, deadline, ended = request.start, monotonic() + request.seconds, False
+        while not ended:
+            self._made, self._evaluated, self._began = [], 0, monotonic()
+            until = min(deadline, self._began + request.seconds / _BATCHES_PER_TASK)
+            while not self._made or not (ended or monotonic() >= until):
+                new, count = step(request, position, until)
+                self._made += new
+                self._evaluated += count
+                position = new[-1].stop
+                ended = position == request.stop or _ends_run(request, new[-1].failures)
+            yield self.in_hand()
+            # Only this task knows of its crashes, so it must get past them.
+            ended |= monotonic() >= deadline and position > max(request.crashes, default=-1)
+
+    def in_hand(self) -> Batch:
+        """The samples finished since the last batch, if any.
+
+        Called during a call of the simulator, it leaves that sample out and the request unusable.
+        """
+        calls = self._calls_so_far()
+        evaluated = self._evaluated + sum(piece.stop - piece.start for piece in calls)
+        seconds = monotonic() - self._began
+        return Batch(self._made + calls, evaluated, seconds, self._doubt, self._opening.take())
+
+    def _calls(self, request: Request, start: int, until: float) -> tuple[list[Piece], int]:
+        """One or more samples of a simulator that is called once for each."""
+        stop = min(self._simulator.cells.next_look(start), *_cuts_after(request, start))
+        made: list[Piece] = []
+        layout = request.layout
+        rows: list[list[float] | None] = []
+        durations: list[float] = []
+        failures: list[Failure] = []
+
+        def close_piece() -> list[Piece]:
+            if not rows:
+                return made
+            blank = [math.nan] * (len(layout) if layout else 0)
+            values = np.array([row or blank for row in rows], dtype=float)
+            first = made[-1].stop if made else start
+            piece = pieces.of_calls(first, layout, values, np.array(durations), failures)
+            made.append(piece if request.job.keep_rows else piece.bare())
+            del rows[:], durations[:], failures[:]
+            return made
+
+        self._calls_so_far = close_piece
+        for index in range(start, stop):
+            began = monotonic()
+            got = self._attempts(request, Cell(index, index, index + 1), self._read_call)
+            now = monotonic()
+            if isinstance(got, Failure):
+                if _ends_run(request, [got]):
+                    close_piece()  # The samples before it still count.
+                failures.append(got._replace(detail="") if failures and request.job.skip else got)
+                rows.append(None)
+            else:
+                # Until the run knows its outputs, the coordinator judges which layout is wrong.
+                if layout not in (None, got[0]):
+                    close_piece()
+                layout = got[0]
+                rows.append(got[1])
+                if self._opening.active:
+                    self._opening.add(index, got[1])
+            durations.append(now - began)
+            if now >= until or _ends_run(request, failures):
+                break
+        self._calls_so_far = list
+        return close_piece(), made[-1].stop - start
+
+    def _cell(self, request: Request, start: int, until: float) -> tuple[list[Piece], int]:
+        """The pieces from `start` on of one cell of a vectorized simulator."""
+        cell = self._simulator.cells.cell(start)
+        began = monotonic()
+        got = self._attempts(request, cell, self._read_cell)
+        if isinstance(got, Failure):
+            return [pieces.failed(got._replace(at=start, fatal=True))], 0
+        layout, values, failure = got
+        worth_sending = values.size <= _SMALL_CELL or (
+            monotonic() - began >= values.size * _SECONDS_PER_VALUE_SENT and values.size <= 1 << 20
+        )
+        if worth_sending:
+            values = values.copy()  # The simulator may write into the same array again.
+        for index, row in enumerate(values, cell.start):
+            if not self._opening.active:
+                break
+            self._opening.add(index, row.tolist())
+        end = min(cell.stop, request.stop, failure.at if failure else cell.stop)
+        made = []
+        while start < end:
+            stop = min(end, *_cuts_after(request, start))
+            piece = pieces.of_cell(start, stop, layout, values, cell.start)
+            made.append(piece if worth_sending else piece.bare())
+            start = stop
+        if failure and failure.at < request.stop:
+            made.append(pieces.failed(failure._replace(at=max(start, failure.at))))
+        return made, cell.size
+
+    def _attempts(
+        self, request: Request, cell: Cell, read: Callable[[Request, Cell, object, bool], T]
+    ) -> T | Failure:
+        """Call the simulator until `read` accepts its value, or the retries are spent."""
+        spent, failure = request.crashes.get(cell.start, (0, Failure(cell.start, "")))
+        for attempt in range(spent, request.job.retries + 1):
+            try:
+                value = self._value(request.job.seed, cell)
+                return read(request, cell, value, attempt == request.job.retries)
+            except KeyboardInterrupt:
+                raise
+            except BaseException as error:
+                failure = _describe(cell.start, error)
+            if failure.outside and not (self._simulator.runs_python or request.job.replaying):
+                # What ended the program may be about to end its worker. Each step counts as a call,
+                # so that a stop can collect the batch in hand, and is too short to time out.
+                for _ in range(_SHUTDOWN_STEPS):
+                    self._marked(cell, sleep, SHUTDOWN_SECONDS / _SHUTDOWN_STEPS)
+            if failure.fatal:
+                # The sample that shows it may not be needed, but the others are no better.
+                self._doubt = f"the simulator {failure.cause}"
+                break
+        return failure
+
+    def _value(self, seed: int, cell: Cell) -> object:
+        if not self._simulator.runs_python:
+            return self._marked(cell, self._simulator.draw, seed, cell)
+
+        def draw() -> object:
+            stream.seed_globals(seed, cell.number)
+            return self._marked(cell, self._simulator.draw, seed, cell)
+
+        simulator, repeat = self._simulator, self._repeat
+        if repeat is None or not repeat.active or not isinstance(simulator, Plain):
+            return self._generators.call(draw)
+
+        def draw_and_see() -> object:
+            stream.seed_globals(seed, cell.number)
+            arguments = simulator.arguments(seed, cell)
+            before = generators.states_given(arguments[0])
+            value = self._marked(cell, simulator.function, *arguments)
+            repeat.undrawn &= generators.states_given(arguments[0]) == before
+            return value
+
+        value = self._generators.call(draw_and_see)
+        repeat.check(value, draw)
+        self._doubt = self._doubt or repeat.doubt
+        return value
+
+    def _state(self) -> object:
+        with contextlib.suppress(Exception):
+            return self._own_copy and fingerprint(self._simulator.identity()).digest
+        return None
+
+    def _marked(self, cell: Cell, function: Callable[..., object], *arguments: Any) -> object:
+        self._mark(cell.start)
+        try:
+            return function(*arguments)
+        finally:
+            self._mark(-1)
+
+    @staticmethod
+    def _read_call(
+        request: Request, cell: Cell, value: object, last: bool
+    ) -> tuple[Layout, list[float]] | Failure:
+        layout, row = read_sample(value, request.layout)
+        if request.limits and (cause := pieces.outside_limits(layout, row, request.limits)):
+            return Failure(cell.start, cause, fatal=True)
+        return layout, row
+
+    @staticmethod
+    def _read_cell(
+        request: Request, cell: Cell, value: object, last: bool
+    ) -> tuple[Layout, Floats, Failure | None]:
+        """The cell's values, and the first failure among them that ends the run."""
+        layout, values = read_cell(value, cell.size, request.layout)
+        failures: list[Failure] = []
+        good = np.isfinite(values)
+        if not good.all():
+            if not last:
+                raise BadValue("returned a value that is not finite")
+            if not request.job.skip:
+                first = max(cell.start, request.start)
+                failures += pieces.of_cell(first, cell.stop, layout, values, cell.start).failures
+        if request.limits:
+            low, high = np.array(request.limits).T
+            beyond = (((values < low) | (values > high)) & good).any(axis=1)
+            at = int(beyond.argmax())
+            if cause := pieces.outside_limits(layout, values[at].tolist(), request.limits):
+                failures.append(Failure(cell.start + at, cause, fatal=True))
+        return layout, values, min(failures, default=None)
+
+
+def _cuts_after(request: Request, index: int) -> tuple[int, ...]:
+    return (request.stop, *(cut for cut in request.cuts if cut > index))
+
+
+def _ends_run(request: Request, failures: Sequence[Failure]) -> bool:
+    return bool(failures) and (failures[-1].fatal or not request.job.skip)
+
+
+def _describe(index: int, error: BaseException) -> Failure:
+    if isinstance(error, generators.OwnGenerator):
+        return Failure(index, generators.OWN_GENERATOR, fatal=True)
+    if isinstance(error, BadValue | SampleFailed):
+        return Failure(index, str(error), outside=getattr(error, "outside", False))
+    report = traceback.TracebackException.from_exception(error)
+    report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(_PACKAGE)]
+    summary = "".join(traceback.format_exception_only(error)).strip()
+    detail = "".join(report.format()).rstrip() if report.stack else ""
+    if index == 0 and isinstance(error, TypeError) and (not report.stack or "seed" in summary):
+        detail = f"{detail}\n{_FORMS}".lstrip()
+    return Failure(
+        index,
+        f"raised {summary[:_MAX_TEXT]}",
+        detail[-_MAX_TEXT:],
+        outside=isinstance(error, MemoryError),
+    )

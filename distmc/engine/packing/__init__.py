@@ -1,0 +1,1 @@
+"""The simulator as bytes and as a digest. The caller packs, and the simulator's process unpacks."""

@@ -1,0 +1,260 @@
+"""The contiguous prefix of samples that counts, the method that watches it, and the result."""
+
+from __future__ import annotations
+
+import math
+import platform
+from functools import cache
+from importlib import metadata
+
+from distmc.engine.pieces import FIRST_ALL_FAIL, Failure, Piece, outside_limits
+from distmc.errors import MismatchError, SimulatorError
+from distmc.methods.base import Report
+from distmc.options import Options
+from distmc.result import Extremes, Histogram, Milestone, Result, Status
+from distmc.samples.outputs import Layout, Limits
+from distmc.samples.spread import Spread
+from distmc.samples.sums import Sums
+from distmc.simulators.base import Simulator
+from distmc.version import __version__
+
+_HISTORY_GROWTH = 1.2
+_UNBOUNDED = -math.inf, math.inf
+
+
+class Estimator:
+    """Takes pieces in order. Nothing that it decides depends on how the samples were split."""
+
+    def __init__(self, simulator: Simulator, options: Options) -> None:
+        self._simulator = simulator
+        self._options = options
+        self.seed = 0
+        self.position = 0
+        self.layout: Layout | None = None
+        self.limits: Limits | None = None
+        self.notes: list[str] = list(simulator.warnings())
+        """Warnings so far, other than the rule's."""
+        self.doubts: list[str] = []
+        """Reasons, other than the rule's, why nothing is guaranteed."""
+        if options.retries and not simulator.repeatable:
+            self.doubts.append(
+                "without a seed, a retry is a new sample in place of one that failed, which may "
+                "bias the mean, so nothing is guaranteed: pass {seed}, or use on_failure='skip'"
+            )
+        self._total = Sums()
+        self._spreads: tuple[Spread, ...] = ()
+        self._first_failure: Failure | None = None
+        self._history: list[Milestone] = []
+        self._begin(options.implied_layout())
+
+    def ask(self) -> int | None:
+        """The index at which the next piece must end at the latest, or None at the end."""
+        stop = self.rule.ask()
+        if stop is not None and not self._total.n and self._first_failure is not None:
+            return min(stop, FIRST_ALL_FAIL)
+        return stop
+
+    def cuts(self) -> tuple[int, ...]:
+        """The places, besides the looks, where a piece is likely to have to end."""
+        cuts = {self.rule.ask() or 0, self.rule.horizon(), self.goal.budget}
+        if self._options.on_failure == "skip":
+            cuts.add(FIRST_ALL_FAIL)
+        return tuple(cuts)
+
+    def admits(self, piece: Piece) -> bool:
+        """Whether a piece has the run's outputs and keeps to its limits.
+
+        One that was made before they were known may not. Evaluated again, it shows which sample
+        is at fault. The first piece with a value sets the outputs.
+        """
+        if piece.layout is None or not piece.sums.n:
+            return True
+        if self.layout is None:
+            self._learn(piece.layout, piece.spreads[0].least.at if piece.failures else piece.start)
+        if piece.layout != self.layout:
+            return False
+        sides = [s.least.value for s in piece.spreads], [s.greatest.value for s in piece.spreads]
+        limits = self.limits
+        return not (limits and any(outside_limits(piece.layout, row, limits) for row in sides))
+
+    def add(self, piece: Piece) -> None:
+        """Extend the prefix, or raise `SimulatorError` at a failure that is not to be skipped."""
+        if piece.failures:
+            last = piece.failures[-1]
+            if last.fatal or self._options.on_failure == "raise":
+                raise self.error(last)
+            self._note_skipped(piece)
+        self.position = piece.stop
+        self._total += piece.sums
+        if piece.spreads:
+            merged = (a.merged(b) for a, b in zip(self._spreads, piece.spreads, strict=True))
+            self._spreads = tuple(merged) if self._spreads else piece.spreads
+        if self.position == self.rule.ask():
+            self.rule.tell(self._total)
+        hopeless = self.position >= FIRST_ALL_FAIL or self.rule.ask() is None
+        if hopeless and self._first_failure is not None and not self._total.n:
+            raise self.error(self._first_failure, f"the first {self.position} samples all failed: ")
+
+    def error(self, failure: Failure, preface: str = "") -> SimulatorError:
+        label, options = self._simulator.label, self._options
+        arguments = [label if label.isidentifier() else "simulator", f"seed={self.seed}"]
+        arguments.append(f"index={failure.at}")
+        if options.method.sequence:
+            arguments.append(f"method={options.method.name!r}")
+        if options.sample_timeout:
+            arguments.append(f"sample_timeout={options.sample_timeout:g}")
+        hint = f"Reproduce it with distmc.replay({', '.join(arguments)})"
+        return sample_error(self._simulator, self.seed, failure, preface, hint)
+
+    def record_progress(self, n_evaluated: int, elapsed: float) -> None:
+        """Add to the history if the prefix has grown by a fifth, which keeps the history short."""
+        last = self._history[-1].n_samples if self._history else 0
+        if self._total.n and self.position >= max(last + 8, _HISTORY_GROWTH * last):
+            self._history.append(self._milestone(self.report(), n_evaluated, elapsed))
+
+    def report(self) -> Report:
+        return self.rule.report(self.position, self._total)
+
+    def result(self, status: Status, n_evaluated: int, elapsed: float, workers: int) -> Result:
+        report, options, shaped = self.report(), self._options, self.goal.layout.shaped
+        now = self._milestone(report, n_evaluated, elapsed)
+        outputs = range(len(self.goal.layout))
+        std = [self._total[j].std() for j in outputs]
+        root = math.sqrt(report.averaged.n) or math.nan
+        doubts = dict.fromkeys([*self.doubts, *report.doubts])
+        warnings = [*self.notes, *self.rule.warnings, *doubts, *self._closing(status, report)]
+        used = (
+            self.position if self._options.method.can_skip else report.n_pilot + report.averaged.n
+        )
+        history = [point for point in self._history if point.n_samples < self.position]
+        return Result(
+            mean=shaped(now.mean),
+            half_width=shaped(list(map(_larger_side, now.mean, now.low, now.high))),
+            interval=(shaped(now.low), shaped(now.high)),
+            std=shaped(std),
+            std_error=shaped([report.std_errors.get(j, std[j] / root) for j in outputs]),
+            kurtosis=shaped([self._total[j].kurtosis for j in outputs]),
+            status=status,
+            guaranteed=report.proved and not doubts,
+            assumption=report.assumption,
+            kurtosis_max=report.kurtosis_max,
+            n_samples=used,
+            n_pilot=report.n_pilot,
+            n_evaluated=n_evaluated,
+            n_failed=self.position - self._total.n,
+            n_forecast=report.n_forecast,
+            simulator=self._simulator.label,
+            seed=self.seed,
+            alpha=options.alpha,
+            abs_tol=options.abs_tol,
+            rel_tol=options.rel_tol,
+            method=options.method,
+            max_samples=options.max_samples,
+            max_time=options.max_time,
+            versions=dict(_versions()),
+            elapsed=elapsed,
+            workers=workers,
+            warnings=tuple(dict.fromkeys(warnings)),
+            doubts=tuple(doubts),
+            history=(*history, now) if self._total.n else (),
+            histogram=self._histogram(),
+            extremes=self._extremes(),
+        )
+
+    def _begin(self, layout: Layout) -> None:
+        goal = self._options.goal(layout, self._simulator)
+        self._options.limits(layout)
+        rule = self._options.method.start(goal)
+        while (stop := rule.ask()) is not None and stop <= self.position:
+            rule.tell(Sums())  # Every sample so far was skipped.
+        self.goal, self.rule = goal, rule
+
+    def _learn(self, layout: Layout, index: int) -> None:
+        if layout != self.goal.layout:
+            given = list(self.rule.warnings)
+            try:
+                self._begin(layout)
+            except ValueError as error:
+                sample_seed = self._simulator.inputs(self.seed, index).seed
+                message = f"sample {index} returned {layout}, but {error}"
+                raise MismatchError(message, index, self.seed, sample_seed) from None
+            self.notes += given
+        self.layout, self.limits = layout, self._options.limits(layout)
+
+    def _note_skipped(self, piece: Piece) -> None:
+        if self._first_failure is None:
+            self._first_failure = piece.failures[0]
+        outside = next((failure for failure in piece.failures if failure.outside), None)
+        if outside is not None and not any(d.startswith("a skipped") for d in self.doubts):
+            self.doubts.append(
+                "a skipped failure may depend on the machine and not on the sample alone, so "
+                f"nothing is guaranteed: sample {outside.at} {_first_line(outside.cause)}"
+            )
+
+    def _closing(self, status: Status, report: Report) -> list[str]:
+        """The warnings that only the end of a run can word."""
+        closing = []
+        if status != "running" and (first := self._first_failure) is not None:
+            failed = self.position - self._total.n
+            closing.append(
+                f"{failed:,} of {self.position:,} samples ({100 * failed / self.position:.3g}%) "
+                "failed and were skipped, so this is the mean of the runs that succeed; "
+                f"the first, sample {first.at}, {_first_line(first.cause)}"
+            )
+        if status in ("max_samples", "max_time") and self.goal.has_tolerance:
+            budget = f"max_time={self._options.max_time or 0:g} s"
+            if status == "max_samples":
+                budget = f"max_samples={self.goal.budget:,}"
+                if self.goal.budget == self._simulator.max_samples:
+                    budget = f"the {self.goal.budget:,} samples that the simulator can give"
+            needed = "how many more samples it needs is not known yet"
+            if report.n_forecast is not None and report.n_forecast > self.position:
+                needed = f"it needs about {report.n_forecast - self.position:,} more samples"
+            closing.append(
+                f"the budget ({budget}) ended the run after {self.position:,} samples, "
+                f"before the tolerance was met: {needed}"
+            )
+        return closing
+
+    def _milestone(self, report: Report, n_evaluated: int, elapsed: float) -> Milestone:
+        outputs = range(len(self.goal.layout))
+        mean = tuple(report.means.get(j, report.averaged[j].mean) for j in outputs)
+        low, high = zip(*(report.intervals.get(j, _UNBOUNDED) for j in outputs), strict=True)
+        return Milestone(self.position, n_evaluated, elapsed, mean, low, high)
+
+    def _histogram(self) -> object:
+        each = tuple(Histogram(*spread.histogram()) for spread in self._spreads)
+        if not each or self.goal.layout.kind == "array":
+            return each or None
+        return self.goal.layout.shaped(each)
+
+    def _extremes(self) -> Extremes | None:
+        if not self._spreads:
+            return None
+        rows = ((s.least.value, s.greatest.value, s.least.at, s.greatest.at) for s in self._spreads)
+        return Extremes(*map(self.goal.layout.shaped, zip(*rows, strict=True)))
+
+
+def sample_error(
+    simulator: Simulator, seed: int, failure: Failure, preface: str = "", hint: str = ""
+) -> SimulatorError:
+    sample_seed = simulator.inputs(seed, failure.at).seed
+    given = "" if sample_seed is None else f", sample seed {sample_seed}"
+    message = f"{preface}sample {failure.at} (seed {seed}{given}) {failure.cause}\n{failure.detail}"
+    return SimulatorError(message.rstrip(), failure.at, seed, sample_seed, hint)
+
+
+def _larger_side(mean: float, low: float, high: float) -> float:
+    return math.inf if math.isnan(mean) else max(mean - low, high - mean)
+
+
+def _first_line(text: str) -> str:
+    return text.partition("\n")[0][:200].rstrip(".:")
+
+
+@cache
+def _versions() -> dict[str, str]:
+    versions = {"distmc": __version__, "python": platform.python_version()}
+    for package in ("numpy", "scipy", "distributed"):
+        versions[package] = metadata.version(package)
+    return versions | {"machine": platform.machine()}

@@ -1,0 +1,1 @@
+"""The checkpoint and the samples file. Runs in the caller's process."""

@@ -1,0 +1,125 @@
+"""The files that a run keeps, if any, and when they are written."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from time import monotonic
+from typing import TypeVar
+
+from distmc.engine.packing.fingerprint import fingerprint
+from distmc.engine.pieces import Piece
+from distmc.engine.storage.checkpoint import Checkpoint
+from distmc.engine.storage.samples_file import SamplesFile
+from distmc.options import Options
+from distmc.result import Result
+from distmc.simulators.base import Simulator
+
+T = TypeVar("T")
+
+_COMMIT_SECONDS = 0.25
+_RESULT_SECONDS = 1.0
+_RESULT_SHARE = 0.01  # Of the coordinator's time: a result with many outputs is slow to encode.
+
+
+class RunFiles:
+    """The checkpoint and the samples file. `close` frees the checkpoint, as a refusal does."""
+
+    def __init__(self, simulator: Simulator, options: Options) -> None:
+        self._simulator = simulator
+        self._options = options
+        self._seed = 0
+        self._samples = None if options.samples is None else SamplesFile(options.samples)
+        self._layout: object = None
+        self._next_commit = self._next_result = 0.0
+        self._result_is_stale = False
+        self.checkpoint: Checkpoint | None = None
+        if options.checkpoint is not None:
+            self._fingerprint = fingerprint(simulator.identity())
+            policy = json.dumps([options.on_failure, options.retries, options.sample_timeout])
+            self.checkpoint = Checkpoint(options.checkpoint, policy)
+
+    @property
+    def seed(self) -> int | None:
+        return self.checkpoint.seed if self.checkpoint else None
+
+    def recall(self, name: str, default: T) -> T:
+        """Something that an earlier call on the same checkpoint had it `remember`."""
+        return self.checkpoint.fact(name, default) if self.checkpoint else default
+
+    def remember(self, name: str, value: object) -> None:
+        if self.checkpoint is not None and value != self.checkpoint.fact(name, None):
+            self.checkpoint.set_fact(name, value)
+
+    def claim(self, seed: int) -> list[str]:
+        """Take the files for the run with this seed, and return any warnings."""
+        self._seed = seed
+        if self.checkpoint is None:
+            return []
+        try:
+            accept = self._options.accept_changed
+            changed = self.checkpoint.claim(seed, self._fingerprint, self._form(), accept)
+        except BaseException:
+            self.checkpoint.close()
+            raise
+        if not changed:
+            return []
+        return [
+            "the simulator has changed since the checkpoint was written: its stored samples are "
+            "used as asked, and the guarantee holds only if the change does not alter them"
+        ]
+
+    def begin(self, snapshot: Callable[[], Result]) -> None:
+        """Make a new checkpoint real, so that it has its seed and `load` has a result."""
+        if self.checkpoint is not None and self.checkpoint.dirty:
+            if not self.checkpoint.has_result:
+                self.checkpoint.set_result(snapshot())
+            self.checkpoint.commit()
+
+    def write_rows(self, piece: Piece) -> None:
+        if self._samples is not None:
+            self._layout = self._layout or piece.layout
+            if piece.layout in (None, self._layout):
+                self._samples.write(piece, self._simulator, self._seed)
+
+    def keep_up(self, snapshot: Callable[[], Result]) -> None:
+        """Commit what has arrived, unless the last commit was a moment ago."""
+        if (now := monotonic()) < self._next_commit:
+            return
+        if self._samples is not None:
+            self._samples.flush()
+        if self.checkpoint is None:
+            return
+        self._result_is_stale |= self.checkpoint.dirty
+        if self._result_is_stale and now >= self._next_result:
+            self.checkpoint.set_result(snapshot())
+            self._result_is_stale = False
+            self._next_result = now + max(_RESULT_SECONDS, (monotonic() - now) / _RESULT_SHARE)
+        if self.checkpoint.dirty:
+            self.checkpoint.commit()
+            self._next_commit = monotonic() + _COMMIT_SECONDS
+
+    def finish(self, result: Result, unused: list[Piece]) -> None:
+        """Store the result, and the rows of the samples that were paid for but not used."""
+        if self.checkpoint is not None:
+            if self._options.workers == 0 and result.n_evaluated:
+                # The run may have changed the caller's own simulator, as by filling a cache.
+                after = fingerprint(self._simulator.identity()).digest
+                self.remember("aliases", [*self.recall("aliases", [])[-15:], after])
+            self.checkpoint.set_result(result)
+            self.checkpoint.commit()
+        for piece in unused:
+            self.write_rows(piece)
+
+    def close(self) -> None:
+        if self.checkpoint is not None:
+            self.checkpoint.close()
+        if self._samples is not None:
+            self._samples.close(self._simulator, self._seed)
+
+    def _form(self) -> str:
+        """How samples are drawn. Pieces of two forms do not fit together, whatever is accepted."""
+        if self._simulator.per_sample:
+            return "one sample a call"
+        batch, sequence = self._simulator.cells.batch, self._options.method.sequence
+        return f"{sequence} points" if sequence else f"{batch or 'a cell of'} samples a call"

@@ -1,0 +1,183 @@
+"""Exact power sums of samples, so that merging is associative and rounding happens once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distmc.samples import limbs
+
+Floats = NDArray[np.float64]
+
+_FEW = 48  # Up to here, Python's integers are quicker than numpy's call overhead.
+
+
+class Moments(NamedTuple):
+    """The power sums of `n` values of one output: Σ yᵖ = sp · 2^(p·exponent)."""
+
+    n: int = 0
+    exponent: int = 0
+    s1: int = 0
+    s2: int = 0
+    s3: int = 0
+    s4: int = 0
+
+    @classmethod
+    def exact(cls, values: Iterable[float]) -> Moments:
+        """All four sums exactly, for finite values."""
+        ratios = [value.as_integer_ratio() for value in values]
+        bits = max((denominator for _, denominator in ratios), default=1).bit_length()
+        s1 = s2 = s3 = s4 = 0
+        for numerator, denominator in ratios:
+            y = numerator << (bits - denominator.bit_length())
+            square = y * y
+            s1 += y
+            s2 += square
+            s3 += square * y
+            s4 += square * square
+        return _reduced(len(ratios), 1 - bits, s1, s2, s3, s4)
+
+    @classmethod
+    def fast(cls, values: Floats) -> Moments:
+        """The first two sums exactly, and the diagnostic two to about double precision.
+
+        The rounding depends on the array alone, but not in a way that survives splitting it.
+        """
+        if len(values) <= _FEW:
+            return cls.exact(values.tolist())
+        total = cls()
+        for part in limbs.power_sums(values):
+            total = total.merged(cls(*part))
+        return total
+
+    def merged(self, other: Moments, sign: int = 1) -> Moments:
+        """The sums of both sets of values or, with `sign` = -1, of these without the others."""
+        exponent = min(self.exponent, other.exponent)
+        a, b = self.exponent - exponent, other.exponent - exponent
+        return _reduced(
+            self.n + sign * other.n,
+            exponent,
+            (self.s1 << a) + sign * (other.s1 << b),
+            (self.s2 << 2 * a) + sign * (other.s2 << 2 * b),
+            (self.s3 << 3 * a) + sign * (other.s3 << 3 * b),
+            (self.s4 << 4 * a) + sign * (other.s4 << 4 * b),
+        )
+
+    @property
+    def total(self) -> Fraction:
+        """Σ y."""
+        return self.s1 * Fraction(2) ** self.exponent
+
+    @property
+    def total_squares(self) -> Fraction:
+        """Σ y²."""
+        return self.s2 * Fraction(4) ** self.exponent
+
+    @property
+    def mean(self) -> float:
+        """The correctly rounded mean; NaN if there are no values."""
+        if not self.n:
+            return math.nan
+        if self.exponent >= 0:
+            return (self.s1 << self.exponent) / self.n
+        return self.s1 / (self.n << -self.exponent)
+
+    @property
+    def constant(self) -> bool:
+        """Whether no two values differ."""
+        return self._deviations == 0
+
+    def std(self, ddof: int = 1) -> float:
+        """√(SS / (n − ddof)); NaN if n ≤ ddof.
+
+        It is right even where the variance would overflow or underflow a float, and it is zero
+        only for constant values.
+        """
+        if self.n <= ddof:
+            return math.nan
+        if self.constant:
+            return 0.0
+        numerator, denominator = self._deviations, self.n * (self.n - ddof)
+        shift = max(0, (numerator.bit_length() - denominator.bit_length()) // 2)
+        root = math.sqrt(numerator / (denominator << 2 * shift))
+        try:
+            return max(math.ldexp(root, self.exponent + shift), math.ulp(0.0))
+        except OverflowError:
+            return math.inf
+
+    @property
+    def kurtosis(self) -> float:
+        """The fourth central moment over the squared variance; NaN for constant values."""
+        if self.constant:
+            return math.nan
+        n, _, s1, s2, s3, s4 = self
+        fourth = n**3 * s4 - 4 * n**2 * s3 * s1 + 6 * n * s2 * s1**2 - 3 * s1**4
+        return fourth / self._deviations**2
+
+    @property
+    def _deviations(self) -> int:
+        """n · SS, in units of 4^exponent."""
+        return self.n * self.s2 - self.s1 * self.s1
+
+
+def _reduced(n: int, exponent: int, s1: int, s2: int, s3: int, s4: int) -> Moments:
+    """Use the largest exponent that is exact, so that equal sums compare equal."""
+    # A difference of rounded sums can leave s3 or s4 where s2 is zero, and they must be kept.
+    spare = [((s & -s).bit_length() - 1) // p for p, s in enumerate((s1, s2, s3, s4), 1) if s]
+    if not spare:
+        return Moments(n)
+    shift = min(spare)
+    return Moments(
+        n, exponent + shift, s1 >> shift, s2 >> 2 * shift, s3 >> 3 * shift, s4 >> 4 * shift
+    )
+
+
+class Sums:
+    """The `Moments` of each output over one set of samples. `Sums()` is the empty set."""
+
+    __slots__ = ("outputs",)
+
+    def __init__(self, outputs: Iterable[Moments] = ()) -> None:
+        self.outputs = tuple(outputs)
+
+    @classmethod
+    def exact(cls, values: Floats) -> Sums:
+        """`Moments.exact` of each column of an array with a row for each sample."""
+        return cls(map(Moments.exact, values.T.tolist()))
+
+    @classmethod
+    def fast(cls, values: Floats) -> Sums:
+        """`Moments.fast` of each column of an array with a row for each sample."""
+        return cls(map(Moments.fast, values.T))
+
+    @property
+    def n(self) -> int:
+        """The number of samples. Skipped ones do not count."""
+        return self.outputs[0].n if self.outputs else 0
+
+    def __getitem__(self, output: int) -> Moments:
+        return self.outputs[output] if self.outputs else Moments()
+
+    def __add__(self, other: Sums) -> Sums:
+        return self._merged(other, 1) if self.n else other
+
+    def __sub__(self, subset: Sums) -> Sums:
+        return self._merged(subset, -1)
+
+    def _merged(self, other: Sums, sign: int) -> Sums:
+        if not other.n:
+            return self
+        return Sums(a.merged(b, sign) for a, b in zip(self.outputs, other.outputs, strict=True))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Sums):
+            return NotImplemented
+        return self.n == other.n == 0 or self.outputs == other.outputs
+
+    def __repr__(self) -> str:
+        return f"Sums({list(self.outputs)})"
