@@ -50,6 +50,7 @@ def estimate(
     sample_timeout: float | None = None,
     progress: bool | None = None,
     dashboard: bool | int = False,
+    audit: bool = True,
 ) -> Result:
     """Estimate the mean μ of a simulator's output, with an interval proved for finite samples.
 
@@ -100,6 +101,9 @@ def estimate(
         None shows a bar in a terminal or notebook, once a run takes over a second.
     dashboard
         True or a port serves a live page on loopback.
+    audit
+        Check that the samples follow from the seed, by making a few of them again in fresh
+        processes. False makes no extra run, and the result says that it was not audited.
 
     Raises
     ------

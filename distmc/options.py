@@ -40,6 +40,7 @@ class Options:
     sample_timeout: float | None
     progress: bool | None
     dashboard: bool | int
+    audit: bool
 
     def __post_init__(self) -> None:
         self._check_aim()
@@ -95,8 +96,9 @@ class Options:
         self.samples = _path("samples", self.samples)
         if self.samples is not None and self.samples == self.checkpoint:
             raise ValueError(f"samples and checkpoint are the same file, {self.samples}")
-        if not isinstance(self.accept_changed, bool):
-            raise TypeError(f"accept_changed must be True or False, not {self.accept_changed!r}")
+        for name in ("accept_changed", "audit"):
+            if not isinstance(value := getattr(self, name), bool):
+                raise TypeError(f"{name} must be True or False, not {value!r}")
         if self.progress not in (None, True, False):
             raise TypeError(f"progress must be True, False or None, not {self.progress!r}")
         if not isinstance(self.dashboard, bool):

@@ -77,6 +77,9 @@ class Result:
         The method used samples 0 ≤ i < n_samples, and the mean is over n_pilot ≤ i < n_samples.
     n_evaluated, n_failed
         Samples that this call evaluated, used or not; samples that were skipped.
+    n_audited, audited
+        The extra runs that this call's audit made, which `n_evaluated` leaves out; whether the
+        audit, in this call or an earlier one on the checkpoint, has checked any sample.
     n_forecast
         The total that the tolerance is expected to need; None if unknown.
     simulator, seed, alpha, abs_tol, rel_tol, method, max_samples, max_time, versions
@@ -119,6 +122,8 @@ class Result:
     history: tuple[Milestone, ...]
     histogram: Any
     extremes: Extremes | None
+    n_audited: int = 0
+    audited: bool = False
 
     @property
     def layout(self) -> Layout:
