@@ -64,7 +64,6 @@ class Coordinator:
             retries=options.retries,
             skip=options.on_failure == "skip",
             timeout=options.sample_timeout,
-            surroundings=backends.surroundings,
             keep_rows=bool(options.checkpoint or options.samples),
         )
         cells = None if simulator.per_sample else simulator.cells

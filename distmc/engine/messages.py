@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from distmc.engine.machine import Surroundings
 from distmc.engine.pieces import Failure, Piece
 from distmc.samples.outputs import Layout, Limits
 
@@ -27,8 +28,9 @@ class Job:
     replaying: bool = False
     numpy_errors: Mapping[str, Any] = field(default_factory=np.geterr)
     """What the caller has told numpy to do about overflow and the like."""
-    surroundings: tuple[str, dict[str, str]] | None = None
-    """The caller's folder and environment at the time of the call, for the embedded cluster."""
+    surroundings: Surroundings | None = None
+    hash_seed: int = 0
+    """The simulator's PYTHONHASHSEED, which fixes the order of a set of strings."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,15 @@ class Request:
     """Run nothing beside it, so that it alone can be to blame."""
     crashes: Mapping[int, tuple[int, Failure]] = field(default_factory=dict)
     """How many processes a sample has already ended in this task, and the last such failure."""
+    repeat: int = 0
+    """Numbers the audit's requests, from 1. Each needs a process that has run nothing before."""
+    prefer: str | None = None
+    """The worker to run on, if it is still there."""
+
+    @property
+    def key(self) -> tuple[int, int]:
+        """What tells it from the other requests in flight."""
+        return self.start, self.repeat
 
 
 class Opening(NamedTuple):
@@ -75,3 +86,6 @@ class Reply(NamedTuple):
     batches: list[Batch]
     deaths: int = 0
     """Workers that were lost with the request: running it if it is a suspect, else holding it."""
+    worker: str | None = None
+    seconds: float = 0.0
+    """How long it held its slot, which includes starting a process."""

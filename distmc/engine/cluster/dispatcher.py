@@ -66,7 +66,7 @@ class Dispatcher:
         self._permits = asyncio.Semaphore(max_concurrent or sys.maxsize)  # One for each copy.
         self._capacity = Capacity(resources)
         self._upload = Upload(client, payload)
-        self._flights: dict[int, Flight] = {}  # By start, in the order of submission.
+        self._flights: dict[tuple[int, int], Flight] = {}  # In the order of submission.
         self._plugs: list[Future[Any]] = []
         self._losses: Counter[int] = Counter()  # By start, since a result last arrived.
         self._stragglers = Stragglers(self._flights)
@@ -117,12 +117,13 @@ class Dispatcher:
         return spawned
 
     def _take_off(self, request: Request, urgent: bool) -> None:
-        flight = self._flights[request.start] = Flight(request)
-        flight.waiters.append(self._spawn(self._fly(flight, urgent)))
+        flight = self._flights[request.key] = Flight(request)
+        workers = [request.prefer] if request.prefer in self._capacity.responsive else None
+        flight.waiters.append(self._spawn(self._fly(flight, urgent, workers)))
 
     def _land(self, request: Request) -> None:
         """Forget a request. Releasing its futures makes the workers stop it."""
-        if flight := self._flights.pop(request.start, None):
+        if flight := self._flights.pop(request.key, None):
             for waiter in flight.waiters:
                 waiter.cancel()
             for future in flight.futures:
@@ -154,7 +155,7 @@ class Dispatcher:
         )
         flight.futures.append(future)
         batches: list[Batch] = []
-        deaths = 0
+        deaths, worker, seconds = 0, None, 0.0
         try:
             kind, body = await result_of(self._client, future)
         except KilledWorker as error:
@@ -170,7 +171,7 @@ class Dispatcher:
                 ) from None
             await asyncio.sleep(0.1)
         except (asyncio.CancelledError, Exception) as error:
-            if self._flights.get(request.start) is not flight:
+            if self._flights.get(request.key) is not flight:
                 return
             raise _refusal(error) from None
         else:
@@ -186,8 +187,10 @@ class Dispatcher:
                 flight.waiters.append(self._spawn(self._fly(flight, True, others)))
                 return
             deaths = int(kind == task.KILLED_ITS_WORKER)
-            batches = [pickle.loads(batch) for batch in body or ()]
-        if self._flights.get(request.start) is not flight:
+            if kind == task.BATCHES:
+                worker, seconds, pickled = body
+                batches = [pickle.loads(batch) for batch in pickled]
+        if self._flights.get(request.key) is not flight:
             return  # Were a cancellation swallowed, the range might have a new flight by now.
         if batches:
             self._capacity.setbacks.clear()
@@ -196,7 +199,7 @@ class Dispatcher:
             self._stragglers.note_finished(sum(batch.seconds for batch in batches))
         flight.waiters.remove(asyncio.current_task())  # type: ignore[arg-type]
         self._land(request)
-        self._inbox.put(Reply(request, batches, deaths))
+        self._inbox.put(Reply(request, batches, deaths, worker, seconds))
 
     async def _was_running(self, request: Request, future: Future[Any]) -> bool:
         """Only a suspect announces that it runs. Any other task is presumed to have."""
@@ -256,7 +259,7 @@ class Dispatcher:
                     self._land(flight.request)  # It would wait for the simulator for ever.
                     self._inbox.put(Reply(flight.request, []))
         for flight in late:
-            if self._flights.get(flight.request.start) is not flight:
+            if self._flights.get(flight.request.key) is not flight:
                 continue
             if not (held := flight.holders(where)) and not any(f.done() for f in flight.futures):
                 flight.started = None  # It is still in the scheduler's queue.

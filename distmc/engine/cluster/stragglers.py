@@ -38,7 +38,7 @@ class Flight:
 class Stragglers:
     """Dask does not say when a task starts, but tasks start in about the order of submission."""
 
-    def __init__(self, flights: Mapping[int, Flight]) -> None:
+    def __init__(self, flights: Mapping[tuple[int, int], Flight]) -> None:
         """`flights` is kept in that order by its owner."""
         self._flights = flights
         self._longest: float | None = None

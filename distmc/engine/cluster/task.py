@@ -40,19 +40,24 @@ def run(software: str, payload: bytes, pickled_request: bytes) -> tuple[str, Any
         closing = worker.status in (Status.closing, Status.closed, Status.failed)
         return closing or state is None or state.state == "cancelled"
 
+    def evaluate() -> tuple[str, float, list[bytes]]:
+        began = time.monotonic()
+        batches = supervisor.evaluate(request, payload, unwanted)
+        return worker.address, time.monotonic() - began, batches
+
     try:
         with _turn.taken(request.alone, unwanted):
             if not request.suspect:
-                return BATCHES, supervisor.evaluate(request, payload, unwanted)
+                return BATCHES, evaluate()
             # Dask runs a lost task again under the same key. An event on the scheduler that is
             # still set then shows that the worker died while the task ran.
             if _ask_scheduler(worker, "event_is_set", key):
                 _ask_scheduler(worker, "event_clear", key)
                 return KILLED_ITS_WORKER, None
             _ask_scheduler(worker, "event_set", key)
-            batches = supervisor.evaluate(request, payload, unwanted)
+            answer = evaluate()
             _ask_scheduler(worker, "event_clear", key)
-            return BATCHES, batches
+            return BATCHES, answer
     except Unloadable as error:
         who = (
             "this machine"

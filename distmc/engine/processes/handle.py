@@ -77,7 +77,7 @@ class SimulatorProcess:
 
         If it raises, or ends because `unwanted()`, the process is no longer `alive`.
         """
-        self._tail = ""
+        self._tail, self.job = "", request.job  # The audit's requests have their own timeout.
         patience = min(_POLL_SECONDS, (self.job.timeout or math.inf) / 10)
         reached = request.start
         try:

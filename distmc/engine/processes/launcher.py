@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterator, Sequence
 from time import monotonic, sleep
 
 from distmc.engine.close_on_fork import close_in_forks
+from distmc.engine.machine import folder_and_environment
 from distmc.engine.messages import Job
 from distmc.engine.processes import fork_server
 
@@ -32,7 +33,7 @@ _POLL_SECONDS = 0.1
 _TAIL = 2000
 
 _lock = threading.Lock()
-_fork_servers: dict[str, ForkServer] = {}
+_fork_servers: dict[tuple[str, int], ForkServer] = {}
 
 
 class NoTurn(Exception):
@@ -41,10 +42,11 @@ class NoTurn(Exception):
 
 def acquire(job: Job) -> ForkServer:
     """The job's fork server. Pass it to `release` once the watchdog that it is for has ended."""
+    key = job.name, job.hash_seed
     with _lock:
-        parent = _fork_servers.get(job.name)
+        parent = _fork_servers.get(key)
         if parent is None or not parent.usable:
-            parent = _fork_servers[job.name] = ForkServer(job)
+            parent = _fork_servers[key] = ForkServer(job)
         parent.users += 1
     return parent
 
@@ -54,19 +56,19 @@ def release(parent: ForkServer) -> None:
         parent.users -= 1
         if parent.users:
             return
-        if _fork_servers.get(parent.name) is parent:
-            del _fork_servers[parent.name]
+        if _fork_servers.get(parent.key) is parent:
+            del _fork_servers[parent.key]
     parent.close()
 
 
 class ForkServer:
     def __init__(self, job: Job) -> None:
-        self.name = job.name
+        self.key = job.name, job.hash_seed
         self.users = 0
         self._turn = threading.Lock()
         self._ready = False
         self._in_step = True  # Every order has had its answer.
-        folder, environment = job.surroundings or (None, os.environ)
+        folder, environment = folder_and_environment(job.surroundings)
         with contextlib.ExitStack() as stack:
             self._log = stack.enter_context(tempfile.TemporaryFile())
             self._orders, theirs = socket.socketpair()
@@ -81,7 +83,7 @@ class ForkServer:
                     stderr=subprocess.STDOUT,
                     pass_fds=[theirs.fileno()],
                     cwd=folder,
-                    env={**environment, **_variables(job.threads)},
+                    env={**environment, **_variables(job)},
                     start_new_session=True,  # Ctrl-C is the coordinator's to handle.
                 )
             self._opened = stack.pop_all()
@@ -138,10 +140,10 @@ class ForkServer:
         return int(fork_server.ANSWER.unpack(answer)[0])
 
 
-def _variables(threads: int) -> dict[str, str]:
+def _variables(job: Job) -> dict[str, str]:
     return {
-        **dict.fromkeys(_THREAD_VARIABLES, str(threads)),
-        "PYTHONHASHSEED": "0",
+        **dict.fromkeys(_THREAD_VARIABLES, str(job.threads)),
+        "PYTHONHASHSEED": str(job.hash_seed),
         fork_server.PATH_VARIABLE: json.dumps([os.fspath(folder) for folder in sys.path]),
     }
 

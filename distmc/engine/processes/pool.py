@@ -20,24 +20,31 @@ _ended: deque[str] = deque(maxlen=256)
 _janitor: threading.Thread | None = None
 
 
-def take(job: Job, payload: bytes, stopped: Callable[[], bool]) -> SimulatorProcess:
-    """An idle process of the job, or else a new one. Pass it to `give_back` whatever happens."""
+def take(job: Job, payload: bytes, stopped: Callable[[], bool], fresh: bool) -> SimulatorProcess:
+    """An idle process of the job, or else a new one. Pass it to `give_back` whatever happens.
+
+    A `fresh` one is always new. It takes an idle one's place, which may hold a licence or a GPU.
+    """
     with _changed:
-        process = next((each for each in reversed(_idle) if each.job.name == job.name), None)
-        if process is not None:
-            del _idle[process]
+        idle = next((each for each in reversed(_idle) if each.job.name == job.name), None)
+        if idle is not None:
+            del _idle[idle]
         _busy.append(job.name)
+    if idle is not None and not fresh:
+        return idle
     try:
-        return process or SimulatorProcess(job, payload, stopped)
+        return SimulatorProcess(job, payload, stopped)
     except BaseException:
         _leave(job)
         raise
+    finally:
+        _close([] if idle is None else [idle])  # Only now, or the fork server might end with it.
 
 
 def give_back(process: SimulatorProcess) -> None:
     global _janitor
     with _changed:
-        if keep := process.alive and not has_ended(process.job.name):
+        if keep := process.alive and not (has_ended(process.job.name) or process.job.hash_seed):
             _leave(process.job)
             _idle[process] = monotonic()
             if _janitor is None:

@@ -28,7 +28,7 @@ def evaluate(request: Request, payload: bytes, unwanted: Callable[[], bool]) -> 
 
     while start < request.stop and not stopped():
         try:
-            process = pool.take(request.job, payload, stopped)
+            process = pool.take(request.job, payload, stopped, fresh=bool(request.repeat))
         except NoTurn:
             continue
         try:
