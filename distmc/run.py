@@ -17,6 +17,7 @@ from distmc import exiting
 from distmc.display.progress import watch
 from distmc.engine.backend_factory import BackendFactory
 from distmc.engine.coordinator import Coordinator
+from distmc.engine.machine import shared_surroundings
 from distmc.errors import DistmcWarning, Interrupted
 from distmc.options import Options
 from distmc.result import Result
@@ -55,7 +56,9 @@ class Run:
 
                 port = None if options.dashboard is True else options.dashboard
                 self._dashboard = stack.enter_context(contextlib.closing(dashboard.Dashboard(port)))
-            self._coordinator = Coordinator(simulator, options, self._backends, _warn)
+            inline = options.workers == 0
+            surroundings = None if inline else stack.enter_context(shared_surroundings())
+            self._coordinator = Coordinator(simulator, options, self._backends, surroundings, _warn)
             self._opened = stack.pop_all()
         # A notebook gives the bar to the cell that is running now, so this is the caller's to do.
         self._bar = watch(self.snapshot, options.progress, background=not blocking)

@@ -6,11 +6,9 @@ import asyncio
 import contextlib
 import sys
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 from distmc.engine.backend import Backend, Inbox
-from distmc.engine.machine import Caller
 from distmc.engine.messages import Job
 from distmc.engine.packing import pickling
 from distmc.engine.processes import pool
@@ -41,7 +39,6 @@ class BackendFactory:
                 f"no worker of the embedded cluster offers the resources {options.resources}; "
                 "give a client whose workers do, or limit the runs with max_concurrent"
             )
-        self._caller = None if options.workers == 0 else Caller()
         self._payload = b"" if options.workers == 0 else pickling.pack(simulator)
 
     def check_may_block(self) -> None:
@@ -56,7 +53,7 @@ class BackendFactory:
     @contextlib.contextmanager
     def open(self, job: Job, inbox: Inbox) -> Iterator[Backend]:
         options = self._options
-        if self._caller is None:
+        if options.workers == 0:
             from distmc.engine.inline import Inline
 
             with contextlib.closing(Inline(self._simulator, job, inbox)) as inline:
@@ -67,7 +64,6 @@ class BackendFactory:
         from distmc.engine.cluster.dispatcher import Dispatcher
 
         with contextlib.ExitStack() as stack:
-            job = replace(job, surroundings=stack.enter_context(self._caller.shared()))
             if self._target is None:
                 slots = options.workers or max(1, connection.usable_cores() // job.threads)
                 client = stack.enter_context(

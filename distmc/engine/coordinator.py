@@ -16,6 +16,7 @@ from time import monotonic
 from distmc.engine.backend import Backend, Inbox
 from distmc.engine.backend_factory import BackendFactory
 from distmc.engine.evaluation import generators
+from distmc.engine.machine import Surroundings
 from distmc.engine.messages import Job, Reply
 from distmc.engine.scheduling.estimator import Estimator
 from distmc.engine.scheduling.window import Window
@@ -43,6 +44,7 @@ class Coordinator:
         simulator: Simulator,
         options: Options,
         backends: BackendFactory,
+        surroundings: Surroundings | None,
         warn: Callable[[str], None],
     ) -> None:
         self._began = monotonic()
@@ -64,6 +66,7 @@ class Coordinator:
             retries=options.retries,
             skip=options.on_failure == "skip",
             timeout=options.sample_timeout,
+            surroundings=surroundings,
             keep_rows=bool(options.checkpoint or options.samples),
         )
         cells = None if simulator.per_sample else simulator.cells

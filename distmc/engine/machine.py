@@ -47,22 +47,17 @@ class Surroundings(NamedTuple):
     path: str
 
 
-class Caller:
-    """The caller's folder and environment, as they are now."""
-
-    def __init__(self) -> None:
-        entries = (entry.partition("=") for entry in _read("/proc/self/environ", -1).split("\0"))
-        inherited = {name: value for name, _, value in entries if name}
-        self._text = json.dumps([os.getpid(), os.getcwd(), dict(os.environ), inherited])
-
-    @contextlib.contextmanager
-    def shared(self) -> Iterator[Surroundings]:
-        linux = sys.platform == "linux"  # There the file needs no name, so a kill leaves nothing.
-        with (tempfile.TemporaryFile if linux else tempfile.NamedTemporaryFile)() as file:
-            file.write(self._text.encode())
-            file.flush()
-            path = f"/proc/{os.getpid()}/fd/{file.fileno()}" if linux else file.name
-            yield Surroundings(this_machine().identity, path)
+@contextlib.contextmanager
+def shared_surroundings() -> Iterator[Surroundings]:
+    """The folder and environment of this process, as they are now."""
+    entries = (entry.partition("=") for entry in _read("/proc/self/environ", -1).split("\0"))
+    inherited = {name: value for name, _, value in entries if name}
+    linux = sys.platform == "linux"  # There the file needs no name, so a kill leaves nothing.
+    with (tempfile.TemporaryFile if linux else tempfile.NamedTemporaryFile)() as file:
+        file.write(json.dumps([os.getpid(), os.getcwd(), dict(os.environ), inherited]).encode())
+        file.flush()
+        path = f"/proc/{os.getpid()}/fd/{file.fileno()}" if linux else file.name
+        yield Surroundings(this_machine().identity, path)
 
 
 def folder_and_environment(surroundings: Surroundings | None) -> tuple[str | None, dict[str, str]]:
