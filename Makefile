@@ -10,7 +10,7 @@ PYTEST := $(BIN)/pytest -n 3 --dist worksteal
 unexport PYTHONDONTWRITEBYTECODE
 
 .NOTPARALLEL:
-.PHONY: demo test lint pytest test-lowest test-install benchmarks image
+.PHONY: demo test lint pytest test-slow test-lowest test-install benchmarks image
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -34,7 +34,11 @@ lint: $(VENV)/lint.installed
 	$(BIN)/lint-imports --no-cache
 
 pytest: $(VENV)/test.installed
-	$(PYTEST)
+	$(PYTEST) -m "not slow"
+
+# The long tests on real systems, such as Slurm and sshd.
+test-slow: $(VENV)/test.installed
+	$(BIN)/pytest -m slow
 
 # The tests, with each run-time dependency at the least version that pyproject.toml admits.
 test-lowest:
