@@ -49,6 +49,6 @@ def _parts(value: object) -> tuple[str, list[Any], dict[str, Any]]:
             if isinstance(call, ast.Call) and isinstance(call.func, ast.Name):
                 keywords = {str(item.arg): ast.literal_eval(item.value) for item in call.keywords}
                 return call.func.id, [ast.literal_eval(arg) for arg in call.args], keywords
-        except (SyntaxError, TypeError, ValueError):
+        except (SyntaxError, TypeError, ValueError, RecursionError, MemoryError):
             pass
-    raise ValueError(f"must be a distribution such as {_FORMS}, not {value!r}")
+    raise ValueError(f"must be a distribution such as {_FORMS}, not {value!r:.80}")

@@ -11,7 +11,7 @@ import click
 from distmc.cli.settings import SECTIONS, SETTINGS, Setting
 
 # These have a negative form, so that a flag can undo a job file's `true`.
-_NEGATABLE = {"floor", "progress", "json", "accept_changed"}
+_NEGATABLE = {"floor", "progress", "json", "accept_changed", "audit"}
 _NEEDS_DASHES = "put -- before a program and its arguments"
 
 

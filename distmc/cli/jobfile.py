@@ -30,6 +30,13 @@ _SLIPS = {
 def read_job_file(path: Path) -> dict[str, Any]:
     """The settings in a job file, each read and checked. Paths are left as they were written."""
     text = _read(path)
+    try:
+        return _settings(path, text)
+    except RecursionError:
+        raise ValueError(f"{path} has lists or tables nested too deeply to be a job file") from None
+
+
+def _settings(path: Path, text: str) -> dict[str, Any]:
     entries = _parse(path, text)
     if isinstance(method := entries.get("method"), dict):
         entries = _with_method_table(path, entries, method)

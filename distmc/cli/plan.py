@@ -12,7 +12,8 @@ from distmc.cli.console import console
 from distmc.cli.flags import job_command
 
 _AIM = ["abs_tol", "rel_tol", "alpha"]
-_RUNNING = ["seed", *settings.names(settings.CLUSTER, settings.FAILURES), "progress"]
+_FAILURES = [name for name in settings.names(settings.FAILURES) if name != "audit"]
+_RUNNING = ["seed", *settings.names(settings.CLUSTER), *_FAILURES, "progress"]
 _READERS = {
     "std": values.per_output,
     "mean": values.per_output,

@@ -122,6 +122,7 @@ FAILURES = (
         Kind(values.text, "raise|skip"),
         "End the run (the default), or estimate the mean of the runs that succeed.",
     ),
+    Setting("audit", SWITCH, "Check a few samples by making them again. [default: audit]"),
 )
 RECORDS = (
     Setting("checkpoint", _FILE, "Save progress here. The same command then resumes."),

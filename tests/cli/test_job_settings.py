@@ -67,6 +67,7 @@ def test_every_keyword_of_the_library_is_a_documented_setting():
         ("--input a --inputs b", "inputs = ['a', 'b']", {"inputs": ["a", "b"]}),
         ("--seed-range 0 99", "seed_range = [0, 99]", {"seed_range": (0, 99)}),
         ("--no-progress --no-floor", "progress = false\nfloor = false", None),
+        ("--no-audit", "audit = false", {"audit": False}),
         ("--dashboard", "dashboard = true", {"dashboard": True}),
         ("--dashboard 8000", "dashboard = 8000", {"dashboard": 8000}),
         ("--scheduler tcp://127.0.0.1:1", "client = 'tcp://127.0.0.1:1'", None),
@@ -172,6 +173,22 @@ def test_accents_in_values_survive(saved):
 )
 def test_a_mistake_in_a_job_file_is_named(toml, message):
     with pytest.raises(ValueError, match=f"(?s)^job.toml.*{message}"):
+        job(toml=toml)
+
+
+@pytest.mark.parametrize(
+    "toml",
+    [
+        "abs_tol = " + "[" * 5000 + "]" * 5000,
+        "env = " + "{a = " * 5000 + "1" + "}" * 5000,
+        "env" + ".a" * 990 + " = 1",
+        "parameters = {x = 'norm(" + "-" * 100_000 + "1)'}",
+        "parameters = {x = 'norm(" + "1+" * 100_000 + "1)'}",
+    ],
+    ids=["lists", "tables", "keys", "signs", "sums"],
+)
+def test_deep_nesting_is_a_mistake_like_any_other(toml):
+    with pytest.raises(ValueError, match=r"^job\.toml"):
         job(toml=toml)
 
 
