@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from distmc.result import Result
+from typing import Any
 
 
 class DistmcError(Exception):
     """The base of distmc's errors. `result` is the partial result, if a run had begun."""
 
-    result: Result | None = None
+    result: Any = None
 
 
 class SimulatorError(DistmcError):
     """A sample failed.
 
     `index` and the run's `seed` replay it. `sample_seed` is the integer seed that the simulator
-    was given, if it takes one. `problem` is the message without its closing `hint`.
+    was given, if it takes one. `problem` is the message without its closing `hint`. In a sweep,
+    `scenario` names the scenario.
     """
+
+    scenario: str | None = None
 
     def __init__(
         self,

@@ -25,6 +25,8 @@ class Job:
     skip: bool = False
     timeout: float | None = None
     keep_rows: bool = False
+    keep_cells: bool = False
+    """Always send a vectorized call's values, and not only its sums."""
     replaying: bool = False
     numpy_errors: Mapping[str, Any] = field(default_factory=np.geterr)
     """What the caller has told numpy to do about overflow and the like."""
@@ -55,11 +57,13 @@ class Request:
     """Numbers the audit's requests, from 1. Each needs a process that has run nothing before."""
     prefer: str | None = None
     """The worker to run on, if it is still there."""
+    stream: int = 0
+    """Which of the run's streams of samples, such as the scenarios of a sweep."""
 
     @property
-    def key(self) -> tuple[int, int]:
+    def key(self) -> tuple[int, int, int]:
         """What tells it from the other requests in flight."""
-        return self.start, self.repeat
+        return self.stream, self.start, self.repeat
 
 
 class Opening(NamedTuple):

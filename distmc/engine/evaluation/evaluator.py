@@ -55,7 +55,7 @@ class Evaluator:
         mark: Callable[[int], None] = lambda index: None,
         own_copy: bool = False,
     ) -> None:
-        self._simulator = simulator
+        self._root = self._simulator = simulator
         self._own_copy = own_copy
         self._doubt: str | None = None
         self._mark = mark
@@ -70,6 +70,11 @@ class Evaluator:
 
     def run(self, request: Request) -> Iterator[Batch]:
         """Yield consecutive batches, up to the end, the time limit or a failure that ends a run."""
+        self._simulator = (
+            self._root.stream(request.stream)
+            if request.stream
+            else getattr(self._root, "stream", lambda _: self._root)(0)
+        )
         step = self._calls if self._simulator.per_sample else self._cell
         if request.start == 0 and isinstance(self._simulator, Plain) and not request.job.replaying:
             # In one process of a run only, since it may cost calls.
@@ -135,7 +140,7 @@ class Evaluator:
                     close_piece()
                 layout = got[0]
                 rows.append(got[1])
-                if self._opening.active:
+                if self._opening.active and not request.stream:
                     self._opening.add(index, got[1])
             durations.append(now - began)
             if now >= until or _ends_run(request, failures):
@@ -154,10 +159,10 @@ class Evaluator:
         worth_sending = values.size <= _SMALL_CELL or (
             monotonic() - began >= values.size * _SECONDS_PER_VALUE_SENT and values.size <= 1 << 20
         )
-        if worth_sending:
+        if worth_sending := worth_sending or request.job.keep_cells:
             values = values.copy()  # The simulator may write into the same array again.
         for index, row in enumerate(values, cell.start):
-            if not self._opening.active:
+            if request.stream or not self._opening.active:
                 break
             self._opening.add(index, row.tolist())
         end = min(cell.stop, request.stop, failure.at if failure else cell.stop)
