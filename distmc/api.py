@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import os
 import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, ParamSpec, TypeAlias
 
@@ -24,6 +24,7 @@ from distmc.simulators.functions import as_simulator
 
 P = ParamSpec("P")
 Tolerance: TypeAlias = float | Sequence[float] | np.ndarray | Mapping[str, float]
+Controls: TypeAlias = Literal["parameters"] | Mapping[str, float] | Mapping[int, float] | None
 PathLike: TypeAlias = str | os.PathLike[str]
 
 
@@ -34,6 +35,8 @@ def estimate(
     rel_tol: Tolerance = 0,
     alpha: float = 0.05,
     method: Method | str | None = None,
+    controls: Controls = None,
+    allow_constant: bool = False,
     max_samples: int | None = None,
     max_time: float | None = None,
     seed: int | None = None,
@@ -67,6 +70,13 @@ def estimate(
         The chance that the guarantee may fail, for all outputs together.
     method
         A method or its name. The default is `Sequential()`.
+    controls
+        Take fewer runs by subtracting what is known. "parameters" fits the output to the
+        simulator's uncertain parameters; `{name: mean}` fits it to other outputs, whose exact
+        means you give and which are only reported. See docs/fewer-runs.md.
+    allow_constant
+        Accept an output that never varies as constant. By default it casts doubt on the
+        guarantee, since a rare event or an unused seed looks the same.
     max_samples, max_time
         Budgets, of 10⁹ samples and unlimited seconds by default. Falling short of the tolerance
         is a status and a warning.
@@ -156,6 +166,18 @@ def submit(*args: Any, **kwargs: Any) -> Run:
     return run
 
 
+def options_from(
+    keywords: Mapping[str, Any], caller: str, without: Collection[str] = ()
+) -> Options:
+    """The options of a function that takes the keywords of `estimate`, other than `without`."""
+    _, *parameters = inspect.signature(estimate).parameters.values()
+    defaults = {parameter.name: parameter.default for parameter in parameters}
+    for name in keywords:
+        if name not in defaults or name in without:
+            raise TypeError(f"{caller}() got an unexpected keyword argument {name!r}")
+    return Options(**(defaults | dict(keywords)))
+
+
 def _new_run(arguments: dict[str, Any], blocking: bool = True) -> Run:
     simulator = as_simulator(arguments.pop("simulator"))
     options = Options(**arguments)
@@ -173,12 +195,14 @@ def replay(
     sample_timeout: float | None = None,
     threads_per_sample: int = 1,
     workers: int = 1,
+    scenario: Mapping[str, Any] | None = None,
 ) -> Any:
     """Return the value of sample `index` of the run with this `seed`, or raise its failure.
 
     The sample runs in a process of its own, as it did in the run, unless `workers` is 0. For a
     `Command`, the filled-in arguments are shown and the scratch folder is kept. `method` matters
-    only for `Sobol` and `Lattice`, which choose the points.
+    only for `Sobol` and `Lattice`, which choose the points. `scenario` gives the values of one of
+    a sweep's scenarios.
 
     Examples
     --------
@@ -188,7 +212,10 @@ def replay(
     """
     from distmc.engine.replay import replay_sample
 
-    prepared = as_simulator(simulator).prepared(registry.resolve(method).sequence)
+    simulator = as_simulator(simulator)
+    if scenario is not None:
+        simulator = simulator.with_values(scenario)
+    prepared = simulator.prepared(registry.resolve(method).sequence)
     index = whole_number("index", index)
     if prepared.max_samples is not None and index >= prepared.max_samples:
         raise ValueError(f"index must be below {prepared.max_samples}, not {index}")

@@ -26,3 +26,12 @@ def real_number(name: str, value: object, above: float, below: float = math.inf)
         upper = "finite" if below == math.inf else f"less than {below:g}"
         raise ValueError(f"{name} must be greater than {above:g} and {upper}, not {value}")
     return float(value)
+
+
+def finite_number(name: str, value: object) -> float:
+    """Return `value` as a float that is neither infinite nor NaN."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r:.80}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, not {value}")
+    return float(value)

@@ -7,9 +7,9 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from distmc.checks import real_number, whole_number
+from distmc.checks import finite_number, real_number, whole_number
 from distmc.methods import registry
 from distmc.methods.base import DEFAULT_BUDGET, Goal, Method, Target
 from distmc.samples.outputs import NUMBER, Layout, Limits, Setting, as_setting, numbers_in
@@ -41,11 +41,14 @@ class Options:
     progress: bool | None
     dashboard: bool | int
     audit: bool
+    controls: Literal["parameters"] | dict[str, float] | None = None
+    allow_constant: bool = False
 
     def __post_init__(self) -> None:
         self._check_aim()
         self._check_cluster()
         self._check_failures()
+        self._check_controls()
         self._check_outlets()
 
     def _check_aim(self) -> None:
@@ -91,12 +94,37 @@ class Options:
             if self.workers == 0:
                 raise ValueError("sample_timeout needs a child process; use workers=1, not 0")
 
+    def _check_controls(self) -> None:
+        if self.controls is None:
+            return
+        self.controls = _controls(self.controls)
+        if self.on_failure == "skip":
+            raise ValueError(
+                "on_failure='skip' cannot be used with controls: among the runs that succeed, a "
+                "control no longer has its known mean"
+            )
+        if self.method.sequence:
+            raise ValueError(
+                f"controls need independent samples, and the {self.method.name} method chooses "
+                "its own points; drop one of the two"
+            )
+        if self.controls == "parameters" and self._limits():
+            raise ValueError(
+                "Bounded cannot be used with controls='parameters': the residual (the output "
+                "minus the fit) has no known limits; use Sequential"
+            )
+
+    @property
+    def known_means(self) -> dict[str, float]:
+        """The outputs that serve as controls, by name."""
+        return self.controls if isinstance(self.controls, dict) else {}
+
     def _check_outlets(self) -> None:
         self.checkpoint = _path("checkpoint", self.checkpoint)
         self.samples = _path("samples", self.samples)
         if self.samples is not None and self.samples == self.checkpoint:
             raise ValueError(f"samples and checkpoint are the same file, {self.samples}")
-        for name in ("accept_changed", "audit"):
+        for name in ("accept_changed", "audit", "allow_constant"):
             if not isinstance(value := getattr(self, name), bool):
                 raise TypeError(f"{name} must be True or False, not {value!r}")
         if self.progress not in (None, True, False):
@@ -127,10 +155,13 @@ class Options:
         targets = tuple(
             Target(output, *tolerances)
             for output, tolerances in enumerate(zip(absolute, relative, strict=True))
-            if math.inf not in tolerances
+            if math.inf not in tolerances and layout.names[output] not in self.known_means
         )
         if not targets:
-            raise ValueError("every tolerance is infinite, so there is nothing to estimate")
+            others = " or belongs to a control" if self.known_means else ""
+            raise ValueError(
+                f"every tolerance is infinite{others}, so there is nothing to estimate"
+            )
         aimless = [target for target in targets if not (target.abs_tol or target.rel_tol)]
         if 0 < len(aimless) < len(targets):
             raise ValueError(
@@ -168,6 +199,24 @@ def _tolerance(name: str, value: object, below: float) -> Setting:
         if below <= number < math.inf:
             raise ValueError(f"{name} must be less than {below:g} (1% is 0.01), but is {number}")
     return setting
+
+
+def _controls(value: object) -> Literal["parameters"] | dict[str, float]:
+    forms = "'parameters' or a dict of outputs and their known means"
+    if isinstance(value, str):
+        if value != "parameters":
+            raise ValueError(f"controls must be {forms}, not {value!r:.80}")
+        return "parameters"
+    if not isinstance(value, Mapping):
+        raise TypeError(f"controls must be {forms}, not {value!r:.80}")
+    if not value:
+        raise ValueError(f"controls is empty; give {forms}")
+    means = {}
+    for key, mean in value.items():
+        # An array's outputs are named by their positions.
+        name = key if isinstance(key, str) else str(whole_number("a control's position", key))
+        means[name] = finite_number(f"the mean of the control {key!r}", mean)
+    return means
 
 
 def _path(name: str, value: object) -> Path | None:
