@@ -118,7 +118,9 @@ class Dispatcher:
 
     def _take_off(self, request: Request, urgent: bool) -> None:
         flight = self._flights[request.key] = Flight(request)
-        workers = [request.prefer] if request.prefer in self._capacity.responsive else None
+        if request.prefer in self._capacity.responsive:
+            flight.worker = request.prefer
+        workers = [flight.worker] if flight.worker else None
         flight.waiters.append(self._spawn(self._fly(flight, urgent, workers)))
 
     def _land(self, request: Request) -> None:
@@ -151,7 +153,7 @@ class Dispatcher:
             fifo_timeout=0,
             resources=self._resources,
             workers=workers,
-            allow_other_workers=bool(workers),
+            allow_other_workers=bool(workers) and not flight.worker,
         )
         flight.futures.append(future)
         batches: list[Batch] = []
@@ -163,8 +165,8 @@ class Dispatcher:
             deaths = int(error.task == future.key and await self._was_running(request, future))
         except Lost as cause:
             await self._connection()
-            self._losses[request.start] += 1
-            if self._losses[request.start] == _LOSSES:
+            self._losses[request.start] += not request.repeat
+            if self._losses[request.start] == _LOSSES and not request.repeat:
                 raise ClusterError(
                     f"the task from sample {request.start:,} lost its result {_LOSSES} times, "
                     f"and no other arrived: {cause}"
@@ -173,11 +175,12 @@ class Dispatcher:
         except (asyncio.CancelledError, Exception) as error:
             if self._flights.get(request.key) is not flight:
                 return
-            raise _refusal(error) from None
+            if not request.repeat:
+                raise _refusal(error) from None
         else:
-            if kind == task.REFUSED:
+            if kind == task.REFUSED and not request.repeat:
                 raise ClusterError(body, retryable=False)
-            if kind == task.UNABLE:
+            if kind == task.UNABLE and not request.repeat:
                 if future in flight.futures:  # Unless it has become a plug.
                     flight.futures.remove(future)
                     self._release(future)
@@ -192,7 +195,7 @@ class Dispatcher:
                 batches = [pickle.loads(batch) for batch in pickled]
         if self._flights.get(request.key) is not flight:
             return  # Were a cancellation swallowed, the range might have a new flight by now.
-        if batches:
+        if batches and not request.repeat:
             self._capacity.setbacks.clear()
             self._losses.clear()
             self._upload.note_used()
@@ -243,6 +246,10 @@ class Dispatcher:
         for plug in [plug for plug in self._plugs if plug.done()]:
             self._plugs.remove(plug)
             self._release(plug)
+        for flight in list(self._flights.values()):
+            if flight.worker and flight.worker not in self._capacity.responsive:
+                self._land(flight.request)
+                self._take_off(flight.request, True)
         late = self._stragglers.late(self.slots, any_silent=bool(self._capacity.silent))
         if late and len(identity["workers"]) > 1:
             await self._hedge(late)
@@ -267,6 +274,10 @@ class Dispatcher:
             hung = bool(held) and held <= self._capacity.silent
             others = sorted(self._capacity.responsive - held)
             if not others or not (hung or self._stragglers.overdue(flight)):
+                continue
+            if hung and flight.request.repeat:
+                self._land(flight.request)
+                self._inbox.put(Reply(flight.request, []))
                 continue
             if hung:
                 # Releasing a hung worker's tasks would only make room there for more.

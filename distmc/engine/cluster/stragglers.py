@@ -27,6 +27,8 @@ class Flight:
     request: Request
     futures: list[Future[Any]] = field(default_factory=list)
     waiters: list[asyncio.Task[None]] = field(default_factory=list)
+    worker: str | None = None
+    """The one worker that may run it, if it is bound to one."""
     started: float | None = None
     """A time by which it should have been running."""
 
@@ -61,7 +63,7 @@ class Stragglers:
 
     def overdue(self, flight: Flight) -> bool:
         """Until some task has finished, nothing is known of how long one should take."""
-        if self._longest is None or flight.started is None:
+        if self._longest is None or flight.started is None or flight.request.repeat:
             return False
         wait = self._patience() * float(_BACKOFF ** max(0, len(flight.waiters) - 1))
         return monotonic() - flight.started > wait

@@ -1,4 +1,4 @@
-"""A worker's side of the fork servers: each job has one for as long as it has a process."""
+"""A worker's side of the fork servers: each job has one for as long as it has a use for it."""
 
 from __future__ import annotations
 
@@ -59,6 +59,17 @@ def release(parent: ForkServer) -> None:
         if _fork_servers.get(parent.key) is parent:
             del _fork_servers[parent.key]
     parent.close()
+
+
+class Hold:
+    """Keeps a job's fork server between processes, so that the next one starts cheaply."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self._fork_server = acquire(job)
+
+    def release(self) -> None:
+        release(self._fork_server)
 
 
 class ForkServer:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -9,12 +10,13 @@ from time import monotonic
 
 from distmc.engine.messages import Job
 from distmc.engine.processes.handle import SimulatorProcess
+from distmc.engine.processes.launcher import Hold
 
 # A coordinator that is killed cannot say that its job has ended.
 IDLE_SECONDS = 20.0
 
 _changed = threading.Condition()
-_idle: dict[SimulatorProcess, float] = {}
+_idle: dict[SimulatorProcess | Hold, float] = {}
 _busy: list[str] = []  # The job of each process that is in use, or is starting.
 _ended: deque[str] = deque(maxlen=256)
 _janitor: threading.Thread | None = None
@@ -26,14 +28,20 @@ def take(job: Job, payload: bytes, stopped: Callable[[], bool], fresh: bool) -> 
     A `fresh` one is always new. It takes an idle one's place, which may hold a licence or a GPU.
     """
     with _changed:
-        idle = next((each for each in reversed(_idle) if each.job.name == job.name), None)
+        processes = (each for each in reversed(_idle) if isinstance(each, SimulatorProcess))
+        idle = next((each for each in processes if each.job.name == job.name), None)
         if idle is not None:
             del _idle[idle]
         _busy.append(job.name)
     if idle is not None and not fresh:
         return idle
     try:
-        return SimulatorProcess(job, payload, stopped)
+        with contextlib.ExitStack() as failure:
+            failure.callback((hold := Hold(job)).release)
+            process = SimulatorProcess(job, payload, stopped)
+            if _keep(hold):
+                failure.pop_all()
+        return process
     except BaseException:
         _leave(job)
         raise
@@ -41,18 +49,10 @@ def take(job: Job, payload: bytes, stopped: Callable[[], bool], fresh: bool) -> 
         _close([] if idle is None else [idle])  # Only now, or the fork server might end with it.
 
 
-def give_back(process: SimulatorProcess) -> None:
-    global _janitor
-    with _changed:
-        if keep := process.alive and not (has_ended(process.job.name) or process.job.hash_seed):
-            _leave(process.job)
-            _idle[process] = monotonic()
-            if _janitor is None:
-                _janitor = threading.Thread(target=_sweep, name="distmc-janitor", daemon=True)
-                _janitor.start()
-    if not keep:
+def give_back(process: SimulatorProcess, reuse: bool) -> None:
+    if not (reuse and process.alive and _keep(process)):
         _close([process])
-        _leave(process.job)
+    _leave(process.job)
 
 
 def has_ended(name: str) -> bool:
@@ -82,6 +82,19 @@ def end(name: str) -> None:
         janitor.join(timeout=0.2)
 
 
+def _keep(idle: SimulatorProcess | Hold) -> bool:
+    """Keep it for a while, unless its job has ended."""
+    global _janitor
+    with _changed:
+        if has_ended(idle.job.name):
+            return False
+        _idle[idle] = monotonic()
+        if _janitor is None:
+            _janitor = threading.Thread(target=_sweep, name="distmc-janitor", daemon=True)
+            _janitor.start()
+        return True
+
+
 def _leave(job: Job) -> None:
     with _changed:
         _busy.remove(job.name)
@@ -105,9 +118,13 @@ def _sweep() -> None:
         _close(leaving)
 
 
-def _close(processes: list[SimulatorProcess]) -> None:
+def _close(leaving: list[SimulatorProcess | Hold]) -> None:
+    processes = [each for each in leaving if isinstance(each, SimulatorProcess)]
     for process in processes:
         process.dismiss()
     deadline = monotonic() + 0.5
     for process in processes:
         process.kill(grace=max(0.0, deadline - monotonic()))
+    for hold in leaving:
+        if isinstance(hold, Hold):
+            hold.release()

@@ -47,5 +47,5 @@ def evaluate(request: Request, payload: bytes, unwanted: Callable[[], bool]) -> 
             elif (unexplained := unexplained + 1) == _DEATHS_BETWEEN_SAMPLES and not stopped():
                 raise Unloadable(f"loading it {failure.cause}\n{failure.detail}".strip()) from None
         finally:
-            pool.give_back(process)
+            pool.give_back(process, reuse=not request.repeat)
     return batches
