@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from distmc.samples.stream import Cell, Cells
+from distmc.simulators.parameters import Parameters
 
 
 class Inputs(NamedTuple):
     """What one sample was given, beyond its index."""
 
     seed: int | None
-    parameters: dict[str, float]
+    parameters: dict[str, float | str]
 
 
 class SampleFailed(Exception):
@@ -44,6 +46,24 @@ class Simulator:
         """A short name for messages and reports."""
         raise NotImplementedError
 
+    @property
+    def parameters(self) -> Parameters:
+        """The named inputs that distmc gives it."""
+        return Parameters()
+
+    def bind(self, values: Mapping[str, Any]) -> Simulator:
+        """A copy that is given these values by name, and the same randomness as before.
+
+        They replace those of an earlier `bind`. This or `prepared` raises ValueError for a name
+        that the simulator does not take. The copy of an open simulator is open too, and shares
+        its files and set-up.
+        """
+        if values:
+            raise ValueError(
+                f"{self.label} takes no values by name, such as {next(iter(values))!r}"
+            )
+        return self
+
     def prepared(self, sequence: str | None) -> Simulator:
         """The simulator as it travels to the workers. This runs in the caller, before a run.
 
@@ -60,8 +80,20 @@ class Simulator:
         """What the user should hear about the prepared simulator before it runs."""
         return []
 
+    def take_warnings(self) -> list[str]:
+        """What the user should hear about the calls of `draw` since this was last asked."""
+        return []
+
     def identity(self) -> object:
         """Everything that determines the samples, for a checkpoint's fingerprint."""
+        return self
+
+    def unbound_identity(self) -> object:
+        """`identity` without the values of `bind`."""
+        return self.bind({}).identity()
+
+    def stream(self, index: int) -> Simulator:
+        """The simulator of one of the run's streams. Only a sweep or multilevel has several."""
         return self
 
     def open(self, scratch: Path, replaying: bool) -> None:

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import math
+import copy
 import os
 import shlex
 from collections.abc import Mapping, Sequence
-from numbers import Integral, Real
+from numbers import Real
 from pathlib import Path
 from re import Pattern
+from types import MappingProxyType
 from typing import Any, TypeAlias
-
-import numpy as np
 
 from distmc.samples import stream
 from distmc.samples.stream import Cell
@@ -19,11 +18,10 @@ from distmc.simulators.base import Inputs, Simulator
 from distmc.simulators.external.reading import Patterns, compile_patterns
 from distmc.simulators.external.recipe import Recipe, Request
 from distmc.simulators.external.runner import Runner
-from distmc.simulators.external.staging import destinations, path_text
+from distmc.simulators.external.staging import PathLike, Paths, destinations, path_text
 from distmc.simulators.functions import DEFAULT_SEED_RANGE, checked_seed_range
+from distmc.simulators.parameters import Parameters
 
-PathLike: TypeAlias = str | os.PathLike[str]
-Paths: TypeAlias = PathLike | Sequence[PathLike] | Mapping[str, PathLike]
 Regex: TypeAlias = str | Pattern[str]
 
 
@@ -45,7 +43,8 @@ class Command(Simulator):
         outputs. The last match counts. By default the last line that is not blank must be one
         number, or a JSON list or object of numbers.
     parameters
-        Frozen scipy distributions by name, drawn independently for each sample.
+        Scipy distributions by name, drawn independently for each sample, or constants. A key that
+        is a tuple of names takes a joint distribution, or a table whose rows are drawn whole.
     inputs, files
         Text files to fill in; files and folders to copy as they are. Each appears in the sample's
         folder at its relative path, or by its bare name if it lies outside the current folder.
@@ -81,12 +80,14 @@ class Command(Simulator):
     True
     """
 
+    _bound: Mapping[str, Any] = MappingProxyType({})
+
     def __init__(
         self,
         args: Sequence[PathLike | float],
         *,
         pattern: Regex | Mapping[str, Regex] | None = None,
-        parameters: Mapping[str, Any] | None = None,
+        parameters: Mapping[Any, Any] | None = None,
         inputs: Paths = (),
         files: Paths = (),
         stdin: PathLike | None = None,
@@ -123,7 +124,8 @@ class Command(Simulator):
             folder=folder,
         )
         self._patterns = compile_patterns(pattern)
-        self._parameters = _checked_parameters({} if parameters is None else parameters)
+        Parameters(parameters)
+        self._parameters = dict(parameters or {})
         self._seed_range = checked_seed_range(seed_range)
 
     def __repr__(self) -> str:
@@ -134,14 +136,22 @@ class Command(Simulator):
         line = shlex.join(self._request.args)
         return line if len(line) <= 120 else line[:119] + "…"
 
+    @property
+    def parameters(self) -> Parameters:
+        return Parameters(self._parameters, self._bound)
+
+    def bind(self, values: Mapping[str, Any]) -> Simulator:
+        bound = copy.copy(self)
+        bound._bound = dict(values)
+        _check_printable(bound.parameters)
+        return bound
+
     def prepared(self, sequence: str | None) -> Simulator:
         super().prepared(sequence)
-        rng = np.random.default_rng(0)
-        examples = {name: _draw(name, item, rng) for name, item in self._parameters.items()}
-        recipe = Recipe(self._request, {"seed": self._seed_range[0], "index": 0, **examples})
-        return PreparedCommand(
-            self.label, recipe, self._patterns, self._parameters, self._seed_range
-        )
+        parameters = self.parameters
+        examples = {"seed": self._seed_range[0], "index": 0, **parameters.values(0, 0)}
+        recipe = Recipe(self._request, examples, parameters)
+        return PreparedCommand(self.label, recipe, self._patterns, parameters, self._seed_range)
 
 
 class PreparedCommand(Simulator):
@@ -154,7 +164,7 @@ class PreparedCommand(Simulator):
         label: str,
         recipe: Recipe,
         patterns: Patterns,
-        parameters: dict[str, Any],
+        parameters: Parameters,
         seed_range: tuple[int, int],
     ) -> None:
         self._label, self._recipe, self._patterns = label, recipe, patterns
@@ -164,22 +174,39 @@ class PreparedCommand(Simulator):
             self._seed_range = low, high = seed_range
             self.max_samples = high - low + 1
         self._latest: tuple[tuple[int, int], Inputs] | None = None
-        self.repeatable = bool(recipe.used)
+        self.repeatable = bool(recipe.used & {"seed", "index"} or parameters.groups)
 
     @property
     def label(self) -> str:
         return self._label
 
+    @property
+    def parameters(self) -> Parameters:
+        return self._parameters
+
     def warnings(self) -> list[str]:
         return list(dict.fromkeys(self._recipe.warnings))
 
+    def bind(self, values: Mapping[str, Any]) -> Simulator:
+        bound = copy.copy(self)
+        bound._parameters, bound._latest = self._parameters.overridden(values), None
+        _check_printable(bound._parameters)
+        self._recipe.check_fits(bound._parameters)
+        return bound
+
     def identity(self) -> object:
+        return self._identity(self._parameters)
+
+    def unbound_identity(self) -> object:
+        return self._identity(self._parameters.overridden({}))
+
+    def _identity(self, parameters: Parameters) -> object:
         named = self._patterns if isinstance(self._patterns, dict) else {None: self._patterns}
         return (
             "command",
             self._recipe.identity(),
             [(name, p.strict.pattern, int(p.strict.flags)) for name, p in named.items() if p],
-            dict(sorted(self._parameters.items())),
+            parameters.identity(),
             self._seed_range,
         )
 
@@ -188,6 +215,7 @@ class PreparedCommand(Simulator):
 
     def draw(self, seed: int, cell: Cell) -> object:
         inputs = self.inputs(seed, cell.start)
+        self._parameters.check(inputs.parameters)
         values: dict[str, object] = {"seed": inputs.seed, "index": cell.start, **inputs.parameters}
         return self._runner.run(values, f"sample-{cell.start}-seed-{seed}")
 
@@ -196,46 +224,16 @@ class PreparedCommand(Simulator):
         if (latest := self._latest) is None or latest[0] != (seed, index):
             inputs = Inputs(
                 stream.integer_seed(seed, index, self._seed_range) if self._seed_range else None,
-                {
-                    name: _draw(name, distribution, stream.keyed_generator(seed, name, index))
-                    for name, distribution in self._parameters.items()
-                },
+                self._parameters.values(seed, index),
             )
             self._latest = latest = (seed, index), inputs
         return latest[1]
 
 
-def _draw(name: str, distribution: Any, rng: np.random.Generator) -> float:
-    """A Python float, or an int from a discrete distribution, so that it prints as one."""
-    value = distribution.rvs(random_state=rng)
-    if isinstance(value, np.ndarray) and not value.ndim:
-        value = value.item()
-    if not isinstance(value, Real) or not math.isfinite(value):
-        raise ValueError(f"the parameter {name!r} drew {value!r:.80}, not one finite number")
-    return int(value) if isinstance(value, Integral) else float(value)
-
-
-def _checked_parameters(parameters: object) -> dict[str, Any]:
-    if not isinstance(parameters, Mapping):
-        raise TypeError(f"parameters must be a dict of distributions, not {parameters!r:.80}")
-    for name, distribution in parameters.items():
-        if not isinstance(name, str) or not name.isidentifier() or name in ("seed", "index"):
-            raise ValueError(
-                f"a parameter cannot be called {name!r}: its name is a word of letters, digits "
-                "and underscores, other than seed and index"
-            )
-        if not callable(getattr(distribution, "rvs", None)):
-            raise TypeError(
-                f"the parameter {name!r} must be a frozen scipy distribution, such as "
-                f"scipy.stats.norm(10, 2), not {distribution!r:.80}"
-            )
-        try:
-            example = distribution.rvs(random_state=np.random.default_rng(0))
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"the parameter {name!r} cannot be drawn: {error}") from None
-        if np.ndim(example):
-            raise ValueError(f"the parameter {name!r} draws an array; each must be one number")
-    return dict(parameters)
+def _check_printable(parameters: Parameters) -> None:
+    for name, value in parameters.constants.items():
+        if not isinstance(value, int | float | str | os.PathLike):
+            raise TypeError(f"{{{name}}} must be a number or text, not {value!r:.80}")
 
 
 def _checked_env(env: object) -> dict[str, str]:

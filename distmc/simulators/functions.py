@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import copy
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, overload
 
 from distmc.checks import whole_number
 from distmc.samples import stream
 from distmc.samples.stream import Cell, Cells
 from distmc.simulators.base import Inputs, Simulator
+from distmc.simulators.keywords import unbound, with_keywords
 
-Function = Callable[..., Any]
+AnyFunction = Callable[..., Any]
 
 DEFAULT_SEED_RANGE = (1, 2**31 - 1)
 
 
 def function_label(function: object) -> str:
+    function = unbound(function)
     while isinstance(function, functools.partial):
         function = function.func
     return str(getattr(function, "__name__", type(function).__name__))
@@ -35,7 +38,10 @@ def checked_seed_range(seed_range: object) -> tuple[int, int]:
 class Plain(Simulator):
     """`function(rng)` gives one sample."""
 
-    def __init__(self, function: Function) -> None:
+    leading: tuple[str, ...] = ("rng",)
+    """What `arguments` gives."""
+
+    def __init__(self, function: AnyFunction) -> None:
         if not callable(function):
             raise TypeError(f"the simulator must be callable, not {function!r:.80}")
         self.function = function
@@ -49,6 +55,11 @@ class Plain(Simulator):
     @property
     def label(self) -> str:
         return function_label(self.function)
+
+    def bind(self, values: Mapping[str, Any]) -> Simulator:
+        bound = copy.copy(self)
+        bound.function = with_keywords(self.function, self.label, self.leading, values)
+        return bound
 
     def identity(self) -> object:
         return "plain", self.function
@@ -64,8 +75,9 @@ class Vectorized(Plain):
     """`function(rng, n)` gives the n samples of a cell."""
 
     per_sample = False
+    leading = ("rng", "n")
 
-    def __init__(self, function: Function, batch: int | None) -> None:
+    def __init__(self, function: AnyFunction, batch: int | None) -> None:
         super().__init__(function)
         self.cells = Cells(None if batch is None else whole_number("batch", batch, least=1))
 
@@ -79,7 +91,9 @@ class Vectorized(Plain):
 class Seeded(Plain):
     """`function(seed)` gives one sample."""
 
-    def __init__(self, function: Function, seed_range: tuple[int, int]) -> None:
+    leading = ("seed",)
+
+    def __init__(self, function: AnyFunction, seed_range: tuple[int, int]) -> None:
         super().__init__(function)
         self.seed_range = low, high = checked_seed_range(seed_range)
         self.max_samples = high - low + 1
@@ -94,17 +108,17 @@ class Seeded(Plain):
         return Inputs(stream.integer_seed(seed, index, self.seed_range), {})
 
 
-def as_simulator(simulator: Simulator | Function) -> Simulator:
+def as_simulator(simulator: Simulator | AnyFunction) -> Simulator:
     return simulator if isinstance(simulator, Simulator) else Plain(simulator)
 
 
 @overload
-def vectorized(f: Function, batch: int | None = None) -> Vectorized: ...
+def vectorized(f: AnyFunction, batch: int | None = None) -> Vectorized: ...
 @overload
-def vectorized(*, batch: int | None = None) -> Callable[[Function], Vectorized]: ...
+def vectorized(*, batch: int | None = None) -> Callable[[AnyFunction], Vectorized]: ...
 def vectorized(
-    f: Function | None = None, batch: int | None = None
-) -> Vectorized | Callable[[Function], Vectorized]:
+    f: AnyFunction | None = None, batch: int | None = None
+) -> Vectorized | Callable[[AnyFunction], Vectorized]:
     """Mark `f(rng, n)` as returning n independent samples along its first axis.
 
     It also works as a decorator, with or without `batch`.
@@ -130,12 +144,12 @@ def vectorized(
 
 
 @overload
-def seeded(f: Function, seed_range: tuple[int, int] = ...) -> Seeded: ...
+def seeded(f: AnyFunction, seed_range: tuple[int, int] = ...) -> Seeded: ...
 @overload
-def seeded(*, seed_range: tuple[int, int] = ...) -> Callable[[Function], Seeded]: ...
+def seeded(*, seed_range: tuple[int, int] = ...) -> Callable[[AnyFunction], Seeded]: ...
 def seeded(
-    f: Function | None = None, seed_range: tuple[int, int] = DEFAULT_SEED_RANGE
-) -> Seeded | Callable[[Function], Seeded]:
+    f: AnyFunction | None = None, seed_range: tuple[int, int] = DEFAULT_SEED_RANGE
+) -> Seeded | Callable[[AnyFunction], Seeded]:
     """Mark `f(seed)` as taking a Python int, for a library that seeds itself.
 
     It also works as a decorator, with or without `seed_range`.

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import copy
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from distmc.samples.sequences import MAX_POINTS, point_count
 from distmc.samples.stream import Cell, Cells
 from distmc.simulators.base import SampleFailed, Simulator
 from distmc.simulators.functions import function_label
+from distmc.simulators.keywords import with_keywords
 from distmc.simulators.marginals import Domain
 from distmc.simulators.points import lattice, sobol
 from distmc.simulators.points.words import Points, Words, random_words, to_unit
@@ -66,8 +68,18 @@ class Integrand(Simulator):
         return self._domain.dimension
 
     @property
+    def marginals(self) -> list[Any] | None:
+        """Each coordinate's distribution, as a frozen one of scipy's. None for the unit cube."""
+        return self._domain.marginals()
+
+    @property
     def label(self) -> str:
         return function_label(self.function)
+
+    def bind(self, values: Mapping[str, Any]) -> Integrand:
+        bound = copy.copy(self)
+        bound.function = with_keywords(self.function, self.label, ("x",), values)
+        return bound
 
     def prepared(self, sequence: str | None) -> Simulator:
         return self if sequence is None else _AlongSequence(self, sequence)
@@ -76,9 +88,16 @@ class Integrand(Simulator):
         return "integrand", self.function, self._domain.identity()
 
     def draw(self, seed: int, cell: Cell) -> object:
+        return _joined(self._values(self._random_slices(seed, cell)))
+
+    def unit_points(self, seed: int, cell: Cell) -> Floats:
+        """The points of the unit cube that `draw` maps to the domain, one in each row."""
+        return np.concatenate([to_unit(words) for words in self._random_slices(seed, cell)])
+
+    def _random_slices(self, seed: int, cell: Cell) -> Iterator[Words]:
         rng = stream.generator(seed, cell.number)
-        sizes = (size for _, size in self._slices(cell.start, cell.stop))
-        return _joined(self._values(random_words(rng, size, self.dimension) for size in sizes))
+        for _, size in self._slices(cell.start, cell.stop):
+            yield random_words(rng, size, self.dimension)
 
     def _slices(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
         """The start and size of each slice. All but the last have the same power of two."""
@@ -143,6 +162,9 @@ class _AlongSequence(Simulator):
     def label(self) -> str:
         return self._integrand.label
 
+    def bind(self, values: Mapping[str, Any]) -> Simulator:
+        return _AlongSequence(self._integrand.bind(values), self._sequence)
+
     def identity(self) -> object:
         return "sequence", self._sequence, self._integrand.identity()
 
@@ -170,6 +192,9 @@ class Replicated(Simulator):
     @property
     def label(self) -> str:
         return f"replicated({self.integrand.label})"
+
+    def bind(self, values: Mapping[str, Any]) -> Simulator:
+        return Replicated(self.integrand.bind(values), self.points, self.sequence)
 
     def identity(self) -> object:
         return "replicated", self.sequence, self.points, self.integrand.identity()

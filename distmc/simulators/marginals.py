@@ -6,6 +6,7 @@ call, and a simulator process need not import scipy.stats to unpickle them.
 
 from __future__ import annotations
 
+import functools
 import math
 import sys
 from collections.abc import Callable, Sequence
@@ -16,6 +17,7 @@ import numpy as np
 from distmc.checks import whole_number
 from distmc.samples.outputs import Floats
 from distmc.simulators.base import SampleFailed
+from distmc.simulators.distributions import as_frozen
 
 MAX_DIMENSION = 1 << 20
 
@@ -57,6 +59,13 @@ class _Family(NamedTuple):
     locs: Floats
     scales: Floats
 
+    def marginals(self) -> list[Any]:
+        from scipy import stats
+
+        family = getattr(stats, self.name)
+        frozen = functools.cache(lambda *row: family(*row[0 if family.shapes else 1 :]))
+        return list(map(frozen, self.shapes, self.locs, self.scales))
+
     def quantiles(self, u: Floats) -> Floats:
         x = _STANDARD[self.name](u, self.shapes)
         if (self.scales != 1).any():
@@ -71,6 +80,9 @@ class _Distribution(NamedTuple):
 
     marginal: Any
     columns: list[int]
+
+    def marginals(self) -> list[Any]:
+        return [as_frozen(self.marginal) or self.marginal] * len(self.columns)
 
     def quantiles(self, u: Floats) -> Floats:
         with np.errstate(over="ignore"):
@@ -109,6 +121,14 @@ class Domain:
 
     def identity(self) -> object:
         return self.dimension, [tuple(group) for group in self._groups]
+
+    def marginals(self) -> list[Any] | None:
+        by_column = {
+            column: marginal
+            for group in self._groups
+            for column, marginal in zip(group.columns, group.marginals(), strict=True)
+        }
+        return [by_column[column] for column in sorted(by_column)] or None
 
     def mapped(self, unit: Floats) -> Floats:
         """The finite points that correspond to points of the open cube, which it overwrites."""

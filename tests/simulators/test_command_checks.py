@@ -48,7 +48,7 @@ def prepared(*args, **keywords):
         (["echo"], {"stdin": "/dev/null"}, "not an ordinary file"),
         (["echo"], {"env": {"A=B": "1"}}, "cannot be the name of an environment variable"),
         (["echo"], {"seed_range": (5, 5)}, "must be at least 6"),
-        (["echo"], {"parameters": {"x": 1.5}}, "'x' must be a frozen scipy distribution"),
+        (["echo"], {"parameters": {"x": None}}, "'x' must be a frozen scipy distribution"),
         (["echo"], {"parameters": {"seed": stats.norm()}}, "cannot be called 'seed'"),
         (["echo"], {"parameters": {"x": stats.norm(0, -1)}}, "'x' cannot be drawn"),
         (["echo"], {"parameters": {"x": stats.norm([0, 1])}}, "'x' draws an array"),
@@ -100,7 +100,7 @@ def test_too_many_files_are_refused(monkeypatch):
 
 def test_a_command_that_cannot_vary_gets_a_warning():
     [warning] = prepared(["./solver"]).warnings()
-    assert "uses no {seed}, {index} or parameter" in warning
+    assert "uses no {seed}, {index} or random parameter" in warning
     assert prepared(["./solver"], env={"SEED": "{seed}"}).warnings() == []
 
 

@@ -15,6 +15,7 @@ from typing import NamedTuple
 from distmc.simulators.external import text
 from distmc.simulators.external.staging import Bundle, File, destination, is_inside, read_file
 from distmc.simulators.external.templates import Field, Template, near_misses
+from distmc.simulators.parameters import Parameters
 
 MAX_TEMPLATE_BYTES = 64 * 2**20
 
@@ -56,11 +57,14 @@ class Recipe:
     `examples` has a typical value for each placeholder.
     """
 
-    def __init__(self, request: Request, examples: Mapping[str, object]) -> None:
+    def __init__(
+        self, request: Request, examples: Mapping[str, object], parameters: Parameters
+    ) -> None:
         self.cwd = request.folder / request.cwd if request.cwd else None
         self.keep = request.keep
         self.used: set[str] = set()
         """The placeholders that reach the program."""
+        self._fields: set[Field] = set()
         self.warnings: list[str] = []
         self.oddities: list[str] = []
         """What may be the cause, should the program fail."""
@@ -77,11 +81,10 @@ class Recipe:
         """By position, the name and hash of each program or script that stays where it is."""
         self.args = [self._argument(*numbered) for numbered in enumerate(request.args)]
         self._check_layout()
-        self._check_placeholders()
+        self._check_placeholders(parameters)
 
     def identity(self) -> object:
         """What determines a sample, with no path that depends on where the project lies."""
-        files = sorted(self.bundle.files.items())
         return (
             [self.digests.get(position) or _plain(arg) for position, arg in enumerate(self.args)],
             {
@@ -91,14 +94,32 @@ class Recipe:
             self.stdin and (_plain(self.stdin.template), self.stdin.encoding),
             {key: _plain(value) for key, value in sorted(self.env.items())},
             self.output and _plain(self.output),
-            {name: hashlib.sha256(file.data).digest() for name, file in files},
-            sorted(self.bundle.folders),
+            *self.bundle.identity(),
             self._request.cwd,
         )
+
+    def check_fits(self, parameters: Parameters) -> None:
+        """Raise ValueError unless other parameters fill the same placeholders."""
+        if unused := parameters.unused(self.used):
+            raise ValueError(
+                f"the parameter {unused[0]!r} is not used; the command's placeholders are "
+                + ", ".join(f"{{{name}}}" for name in sorted(self.used))
+            )
+        values = {"seed": 1, "index": 0, **parameters.values(0, 0)}
+        for field in sorted(self._fields):
+            if field.name not in values:
+                raise ValueError(f"the placeholder {{{field.name}}} needs a value too")
+            try:
+                format(values[field.name], field.format)
+            except (TypeError, ValueError) as error:
+                raise ValueError(
+                    f"{{{':'.join(field)}}} does not fit {values[field.name]!r:.80}: {error}"
+                ) from None
 
     def _parse(self, source: str, where: str) -> Template:
         template = Template.parse(source, self._examples, where)
         self.used |= template.names
+        self._fields |= {part for part in template.parts if isinstance(part, Field)}
         self.warnings += near_misses(source, self._examples, where)
         return template
 
@@ -240,21 +261,20 @@ class Recipe:
                     "Name it in an argument, or drop cwd"
                 )
 
-    def _check_placeholders(self) -> None:
+    def _check_placeholders(self, parameters: Parameters) -> None:
         hint = "".join(
             f". {name} holds {placeholder}, but only the files in inputs are filled in"
             for name, placeholder in list(self._unfilled())[:1]
         )
-        for name in self._examples:
-            if name not in {"seed", "index", *self.used}:
-                raise ValueError(
-                    f"the parameter {name!r} is not used: write {{{name}}} in an argument, env, "
-                    "an input or stdin" + hint + "".join(f". {line}" for line in self.warnings[:3])
-                )
-        if not self.used:
+        if unused := parameters.unused(self.used):
+            raise ValueError(
+                f"the parameter {unused[0]!r} is not used: write {{{unused[0]}}} in an argument, "
+                "env, an input or stdin" + hint + "".join(f". {line}" for line in self.warnings[:3])
+            )
+        if not (self.used & {"seed", "index"} or parameters.groups):
             self.warnings.append(
-                "the command uses no {seed}, {index} or parameter, so its samples are either all "
-                f"the same or cannot be repeated{hint}"
+                "the command uses no {seed}, {index} or random parameter, so its samples are "
+                f"either all the same or cannot be repeated{hint}"
             )
         elif hint:
             self.warnings.append(hint.removeprefix(". "))

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import contextlib
+import hashlib
 import os
 import stat
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
+
+PathLike: TypeAlias = str | os.PathLike[str]
+Paths: TypeAlias = PathLike | Sequence[PathLike] | Mapping[str, PathLike]
 
 MAX_BYTES = 2**30
 MAX_FILES = 100_000
@@ -87,6 +91,11 @@ class Bundle:
         """Add a file or a whole folder, but no name or source that is in `left_out`."""
         self._add(name, source, left_out, ())
 
+    def identity(self) -> tuple[object, object]:
+        files = sorted(self.files.items())
+        digests = {name: hashlib.sha256(file.data).digest() for name, file in files}
+        return digests, sorted(self.folders)
+
     def make_room_for(self, name: str) -> None:
         """Add the folders that lead to `name`."""
         while name := os.path.dirname(name):
@@ -102,7 +111,7 @@ class Bundle:
             raise ValueError(f"{source} is beyond the limit of {MAX_FILES:,} files; {way_out}")
         self.make_room_for(name)
         if not source.is_dir():
-            limit = f"a command's files may have {MAX_BYTES:,} in all, so {way_out}"
+            limit = f"a simulator's files may have {MAX_BYTES:,} in all, so {way_out}"
             self.files[name] = read_file(source, self._room, limit)
             self._room -= len(self.files[name].data)
             return
