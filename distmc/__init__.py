@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from distmc.result import Result
     from distmc.run import Run
     from distmc.simulators.command import Command
+    from distmc.simulators.configured import Function
     from distmc.simulators.functions import seeded, vectorized
     from distmc.simulators.integrand import Integrand, replicated
 
@@ -45,6 +46,7 @@ __all__ = [
     "Command",
     "DistmcError",
     "DistmcWarning",
+    "Function",
     "Integrand",
     "Interrupted",
     "Lattice",
@@ -79,6 +81,7 @@ _HOMES = {
     "result": "Result",
     "run": "Run",
     "simulators.command": "Command",
+    "simulators.configured": "Function",
     "simulators.functions": "seeded vectorized",
     "simulators.integrand": "Integrand replicated",
 }

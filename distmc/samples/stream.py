@@ -16,6 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distmc.samples import numba_generators
+
 LARGEST_CELL = 65536
 _FEISTEL_ROUNDS = 8
 
@@ -32,10 +34,11 @@ def keyed_generator(seed: int, key: str, child: int = 0) -> np.random.Generator:
 
 
 def seed_globals(seed: int, child: int) -> None:
-    """Seed `random` and `numpy.random`, independently of each other and of `generator`."""
+    """Seed the global generators, independently of each other and of `generator`."""
     digest = _digest(32, "globals", seed, child)
     random.seed(int.from_bytes(digest[:16], "little"))
     np.random.seed(np.frombuffer(digest, "<u4", offset=16))
+    numba_generators.seed(seed, child)
 
 
 def integer_seed(seed: int, index: int, seed_range: tuple[int, int]) -> int:

@@ -1,0 +1,26 @@
+"""The two global generators that numba's compiled code has, if the model has loaded numba.
+
+Its public `seed` reaches them only from compiled code, and compiling would take a second.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import sys
+from typing import Any
+
+
+def loaded() -> dict[str, tuple[Any, int]]:
+    """By name, the module that can read and set each generator, and the address of its state."""
+    if (numba := sys.modules.get("numba._helperlib")) is None:
+        return {}
+    return {
+        "numba's `numpy.random`": (numba, numba.rnd_get_np_state_ptr()),
+        "numba's `random`": (numba, numba.rnd_get_py_state_ptr()),
+    }
+
+
+def seed(run_seed: int, child: int) -> None:
+    for number, (numba, address) in enumerate(loaded().values()):
+        key = f"numba:{run_seed}:{child}:{number}".encode()
+        numba.rnd_seed(address, hashlib.blake2b(key, digest_size=16).digest())
