@@ -6,9 +6,19 @@ import asyncio
 from typing import Any
 
 from distributed import Client, Future
+from distributed.comm import inproc
 
 _ATTEMPTS = 4
 _PAUSE_SECONDS = 0.1
+
+
+def name_this_host(address: str) -> None:
+    """In-process addresses take no `host`. Dask would find one by probing an outside address."""
+    inproc.global_manager._ip = inproc.global_manager._ip or address
+
+
+def may_be_adaptive(cluster: object) -> bool:
+    return getattr(cluster, "_adaptive", True) is not None
 
 
 class Lost(Exception):

@@ -177,7 +177,9 @@ TIDY = """
     run.result()
     distmc.estimate(lambda rng: rng.random(), abs_tol=0.1)
 
-    assert threading.enumerate() == [threading.main_thread()], threading.enumerate()
+    # Dask keeps one idle thread for all the schedulers of a process.
+    threads = [t for t in threading.enumerate() if not t.name.startswith("Dask-Offload")]
+    assert threads == [threading.main_thread()], threads
     assert not me.children() and not me.net_connections()
     assert not os.listdir(os.environ["TMPDIR"]), os.listdir(os.environ["TMPDIR"])
     assert not {"distmc.display.page.report", "distmc.display.page.dashboard"} & set(sys.modules)
