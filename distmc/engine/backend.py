@@ -11,6 +11,10 @@ Inbox: TypeAlias = SimpleQueue[Reply | BaseException | str | None]
 """The coordinator's events: a reply, an error that ends the run, a warning, or a call to wake."""
 
 
+class Notice(str):
+    """News of a passing state, such as a wait for workers. It is said, but is not in the result."""
+
+
 class Backend(Protocol):
     """Puts one reply in the inbox for each request that is submitted and not withdrawn."""
 
