@@ -15,9 +15,12 @@ from typing import TYPE_CHECKING, Any
 
 from distmc import exiting
 from distmc.display.progress import watch
+from distmc.engine.analysis import Analysis
 from distmc.engine.backend_factory import BackendFactory
 from distmc.engine.coordinator import Coordinator
 from distmc.engine.machine import shared_surroundings
+from distmc.engine.scheduling.estimator import Estimator
+from distmc.engine.scheduling.mean import Mean
 from distmc.errors import DistmcWarning, Interrupted
 from distmc.options import Options
 from distmc.result import Result
@@ -38,7 +41,14 @@ class Run:
     Cancelling a coroutine that awaits it leaves the run going.
     """
 
-    def __init__(self, simulator: Simulator, options: Options, blocking: bool) -> None:
+    def __init__(
+        self,
+        simulator: Simulator,
+        options: Options,
+        blocking: bool,
+        analysis: Analysis[Any] | None = None,
+    ) -> None:
+        """`analysis` is what the run computes, if not the simulator's mean."""
         self._outcome: concurrent.futures.Future[Result] = concurrent.futures.Future()
         self._outcome.set_running_or_notify_cancel()
         self._thread: threading.Thread | None = None
@@ -58,7 +68,10 @@ class Run:
                 self._dashboard = stack.enter_context(contextlib.closing(dashboard.Dashboard(port)))
             inline = options.workers == 0
             surroundings = None if inline else stack.enter_context(shared_surroundings())
-            self._coordinator = Coordinator(simulator, options, self._backends, surroundings, _warn)
+            analysis = analysis or Mean(simulator, Estimator(simulator, options))
+            self._coordinator: Coordinator[Result] = Coordinator(
+                simulator, analysis, options, self._backends, surroundings, _warn
+            )
             self._opened = stack.pop_all()
         # A notebook gives the bar to the cell that is running now, so this is the caller's to do.
         self._bar = watch(self.snapshot, options.progress, background=not blocking)
@@ -123,8 +136,8 @@ class Run:
             exiting.unregister(self._abandon)
             self._ended.set()
 
-    def _sample_seconds(self) -> float:
-        return self._coordinator.sample_seconds()
+    def _sample_seconds(self, stream: int = 0) -> float:
+        return self._coordinator.sample_seconds(stream)
 
     def _dask_link(self) -> str | None:
         backend = self._coordinator.backend

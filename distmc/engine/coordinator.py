@@ -1,4 +1,4 @@
-"""The event loop of one run: replies in, pieces to the method in order, requests out."""
+"""The event loop of one run: replies in, pieces to their readers in order, requests out."""
 
 from __future__ import annotations
 
@@ -9,23 +9,23 @@ import queue
 import secrets
 import threading
 import uuid
-from collections import deque
 from collections.abc import Callable
 from time import monotonic
+from typing import Generic, TypeVar
 
+from distmc.engine.analysis import Analysis, Outcome, RunFacts
 from distmc.engine.backend import Backend, Inbox
 from distmc.engine.backend_factory import BackendFactory
-from distmc.engine.evaluation import generators
 from distmc.engine.machine import Surroundings
 from distmc.engine.messages import Job, Reply
-from distmc.engine.scheduling.estimator import Estimator
-from distmc.engine.scheduling.window import Window
-from distmc.engine.scheduling.work_queue import WorkQueue
+from distmc.engine.scheduling.window import Lane, Window
 from distmc.engine.storage.run_files import RunFiles
 from distmc.errors import ClusterError, SimulatorError
 from distmc.options import Options
-from distmc.result import Result, Status
+from distmc.result import Status
 from distmc.simulators.base import Simulator
+
+R = TypeVar("R", bound=Outcome)
 
 logger = logging.getLogger("distmc")
 
@@ -33,7 +33,7 @@ _TICK = 0.25  # The longest wait between chores. Waking more often takes time fr
 _WIND_DOWN_SECONDS = 1.0
 
 
-class Coordinator:
+class Coordinator(Generic[R]):
     """The constructor checks everything that can be checked before a sample is drawn.
 
     `run` must then be called, once. The other public methods are for any thread.
@@ -42,6 +42,7 @@ class Coordinator:
     def __init__(
         self,
         simulator: Simulator,
+        analysis: Analysis[R],
         options: Options,
         backends: BackendFactory,
         surroundings: Surroundings | None,
@@ -51,81 +52,81 @@ class Coordinator:
         self._options = options
         self._warn = warn
         self._warned: set[str] = set()
-        self._estimator = Estimator(simulator, options)
+        self._analysis = analysis
         self._backends = backends
         self._files = RunFiles(simulator, options)
         chosen = (options.seed, self._files.seed, secrets.randbelow(2**53))
-        self._estimator.seed = next(seed for seed in chosen if seed is not None)
-        self._estimator.notes += self._files.claim(self._estimator.seed)
-        self._estimator.doubts += self._files.recall("doubts", [])
+        seed = next(seed for seed in chosen if seed is not None)
+        analysis.begin(seed)
+        self._notes = self._files.claim(seed)
+        self._doubts: list[str] = self._files.recall("doubts", [])
 
         self._job = Job(
             uuid.uuid4().hex,
-            self._estimator.seed,
+            seed,
             threads=options.threads_per_sample,
             retries=options.retries,
             skip=options.on_failure == "skip",
             timeout=options.sample_timeout,
             surroundings=surroundings,
             keep_rows=bool(options.checkpoint or options.samples),
+            keep_cells=analysis.needs_rows,
         )
-        cells = None if simulator.per_sample else simulator.cells
-        self._work_queue = WorkQueue(cells, self._files.checkpoint, self._job.skip)
-        self._window = Window(self._job, self._work_queue, cells, options.max_concurrent)
-        self._openings = generators.Openings(self._files.recall("openings", {}))
+        self._lanes: list[Lane] = []
+        self._add_lanes()
+        self._turn = 0  # The lane whose reader is served next.
+        self._window = Window(self._job, self._lanes, options.max_concurrent)
         self._inbox: Inbox = queue.SimpleQueue()
-        self._lock = threading.RLock()  # Guards the estimator against snapshots.
+        self._lock = threading.RLock()  # Guards the analysis against snapshots.
         self.backend: Backend | None = None
-        self._n_evaluated = 0
-        self._timings: deque[tuple[int, float]] = deque(maxlen=1000)
         self._cancelled = False
-        self._final: Result | None = None
+        self._final: R | None = None
 
     def cancel(self) -> None:
         """Ask the run to end. It is safe to call from a signal handler."""
         self._cancelled = True
         self._inbox.put(None)
 
-    def snapshot(self) -> Result:
-        return self._final or self._result("running")
+    def snapshot(self) -> R:
+        return self._result("running") if self._final is None else self._final
 
-    def sample_seconds(self) -> float:
+    def sample_seconds(self, stream: int = 0) -> float:
         """The simulator's own time for a sample of late, or NaN. First calls are left out."""
-        timings = list(self._timings)
+        timings = list(self._lanes[stream].timings)
         timings = timings[self.backend.slots if self.backend else 0 :] or timings
         samples = sum(n for n, _ in timings)
         return sum(seconds for _, seconds in timings) / samples if samples else math.nan
 
-    def run(self) -> Result:
+    def run(self) -> R:
         """Run to the end. Any exception that ends it early has the partial result as `.result`."""
         logger.info("run %s began with seed %d", self._job.name, self._job.seed)
         try:
             with contextlib.ExitStack() as stack:
                 stack.callback(self._files.close)
                 try:
-                    self._final = self._result(self._loop(stack))
+                    status = self._loop(stack)
+                    self._final = final = self._result(status)
                 except BaseException as error:
                     self._final = self._result_after(error)
                     with contextlib.suppress(Exception):  # It must not hide the first error.
-                        self._files.finish(self._final, self._work_queue.left_over())
+                        self._store(self._final)
                     raise
-                self._files.finish(self._final, self._work_queue.left_over())
-            self._announce(self._final.warnings)
+                self._store(final)
+            self._announce(final.warnings)
         except BaseException as error:
             error.result = self._final  # type: ignore[attr-defined]
             raise
-        logger.info("run %s ended: %s", self._job.name, self._final.status)
-        return self._final
+        logger.info("run %s ended: %s", self._job.name, status)
+        return final
 
     def _loop(self, stack: contextlib.ExitStack) -> Status:
-        estimator = self._estimator
         self._files.begin(self.snapshot)
         wound_down = False
         while True:
             more = self._advance()
-            self._announce([*estimator.notes, *estimator.rule.warnings, *estimator.doubts])
-            if estimator.ask() is None:
-                return "converged" if estimator.report().converged else "max_samples"
+            self._announce([*self._notes, *self._analysis.warnings(), *self._doubts])
+            if all(lane.reader.ask() is None for lane in self._lanes):
+                return self._unless_converged("max_samples")
             if not wound_down and (self._cancelled or self._seconds_left() <= 0):
                 wound_down = True
                 self._wind_down()
@@ -133,15 +134,31 @@ class Coordinator:
             if self._cancelled:
                 return "cancelled"
             if self._seconds_left() <= 0:
-                return "converged" if estimator.report().converged else "max_time"
+                return self._unless_converged("max_time")
             if not more:
                 # The cluster starts only now, since a checkpoint may hold all that is needed.
                 if self.backend is None:
                     self.backend = stack.enter_context(self._backends.open(self._job, self._inbox))
                 self.backend.check()
-                self._window.fill(self.backend, estimator, max(0.0, self._seconds_left()))
+                self._window.fill(self.backend, max(0.0, self._seconds_left()))
             self._files.keep_up(self.snapshot)
             self._receive(0.0 if more else min(_TICK, self._seconds_left()))
+
+    def _unless_converged(self, status: Status) -> Status:
+        with self._lock:
+            return "converged" if self._analysis.converged() else status
+
+    def _add_lanes(self) -> None:
+        streams = self._analysis.streams
+        for number in range(len(self._lanes), len(streams)):
+            self._lanes.append(Lane(number, streams, self._files.checkpoint, self._job))
+
+    def _store(self, final: R) -> None:
+        """Keep the result, and the rows of the samples that were paid for but not used."""
+        self._files.finish(final)
+        for lane in self._lanes:
+            for piece in lane.work_queue.left_over():
+                self._files.write_rows(piece, lane.stream.simulator, lane.stream.scenario)
 
     def _wind_down(self) -> None:
         """Collect what the running tasks have finished, from the workers that answer in time."""
@@ -155,21 +172,37 @@ class Coordinator:
                 self._receive(deadline - monotonic())
 
     def _advance(self) -> bool:
-        """Give the method the pieces that extend its prefix. Return whether more may be ready."""
-        estimator, until = self._estimator, monotonic() + _TICK / 2
-        while (limit := estimator.ask()) is not None:
-            if monotonic() > until:
+        """Give the readers the pieces that they can take. Return whether more may be ready.
+
+        They take turns until none can go on, since one may be waiting for another.
+        """
+        until, idle = monotonic() + _TICK / 2, 0
+        while idle < len(self._lanes):
+            if self._feed(self._lanes[self._turn]):
+                idle = 0
+            else:
+                idle += 1
+            self._turn = (self._turn + 1) % len(self._lanes)
+            if not idle and monotonic() > until:
                 return True
-            if (piece := self._work_queue.take(estimator.position, limit)) is None:
-                break
-            with self._lock:
-                if not estimator.admits(piece):
-                    self._work_queue.release(piece.start, piece.stop)
-                    break
-                self._files.write_rows(piece)
-                estimator.add(piece)
-                estimator.record_progress(self._n_evaluated, self._elapsed())
         return False
+
+    def _feed(self, lane: Lane) -> bool:
+        """Give a reader its next piece, and return whether there was one."""
+        reader, stream = lane.reader, lane.stream
+        if (limit := reader.ask()) is None or limit == reader.position:
+            return False
+        if (piece := lane.work_queue.take(reader.position, limit)) is None:
+            return False
+        with self._lock:
+            if not reader.admits(piece):
+                lane.work_queue.release(piece.start, piece.stop)
+                return False
+            self._files.write_rows(piece, stream.simulator, stream.scenario)
+            reader.add(piece)
+            self._add_lanes()
+            self._analysis.record_progress(lane.number, lane.n_evaluated, self._elapsed())
+        return True
 
     def _receive(self, timeout: float) -> None:
         with contextlib.suppress(queue.Empty):
@@ -179,37 +212,40 @@ class Coordinator:
                     raise event
                 if isinstance(event, Reply):
                     self._take_reply(event)
-                elif event is not None and event not in self._estimator.notes:
-                    self._estimator.notes.append(event)
+                elif event is not None and event not in self._notes:
+                    self._notes.append(event)
                 event = self._inbox.get_nowait()
 
     def _take_reply(self, reply: Reply) -> None:
         self._window.receive(reply)
+        lane = self._lanes[reply.request.stream]
         for batch in reply.batches:
-            self._n_evaluated += batch.n_evaluated
-            self._timings.append((batch.n_evaluated, batch.seconds))
+            lane.n_evaluated += batch.n_evaluated
+            lane.timings.append((batch.n_evaluated, batch.seconds))
             doubt = batch.doubt
-            if batch.opening is not None:
-                doubt = generators.REPLAYED if self._openings.repeats(batch.opening) else doubt
-                self._files.remember("openings", self._openings.seen)
-            if doubt is not None and doubt not in self._estimator.doubts:
-                self._estimator.doubts.append(doubt)
+            if doubt is not None and doubt not in self._doubts:
+                self._doubts.append(doubt)
                 self._files.remember("doubts", [*self._files.recall("doubts", []), doubt])
 
-    def _result_after(self, error: BaseException) -> Result:
+    def _result_after(self, error: BaseException) -> R:
         if isinstance(error, KeyboardInterrupt):
             with contextlib.suppress(Exception):
                 self._receive(0)
                 self._advance()
             return self._result("cancelled")
         if isinstance(error, SimulatorError):
-            self._estimator.doubts.append(f"sample {error.index} failed, so nothing is guaranteed")
+            where = "" if error.scenario is None else f" of scenario {error.scenario!r}"
+            self._doubts.append(f"sample {error.index}{where} failed, so nothing is guaranteed")
         return self._result("failed")
 
-    def _result(self, status: Status) -> Result:
+    def _result(self, status: Status) -> R:
         with self._lock:
             slots = self.backend.slots if self.backend else 0
-            return self._estimator.result(status, self._n_evaluated, self._elapsed(), slots)
+            evaluated = tuple(lane.n_evaluated for lane in self._lanes)
+            notes, doubts = tuple(self._notes), tuple(self._doubts)
+            return self._analysis.result(
+                RunFacts(status, evaluated, self._elapsed(), slots, notes, doubts)
+            )
 
     def _announce(self, warnings: list[str] | tuple[str, ...]) -> None:
         for warning in warnings:

@@ -2,36 +2,70 @@
 
 from __future__ import annotations
 
+import heapq
 import itertools
 import math
+from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
+from time import monotonic
 
 import numpy as np
 
 from distmc.engine import pieces
+from distmc.engine.analysis import Stream
 from distmc.engine.backend import Backend
 from distmc.engine.messages import Job, Reply, Request
 from distmc.engine.pieces import Failure, Piece
-from distmc.engine.scheduling.estimator import Estimator
 from distmc.engine.scheduling.task_size import TaskSizer
 from distmc.engine.scheduling.work_queue import WorkQueue
 from distmc.engine.scheduling.worker_deaths import WorkerDeaths
-from distmc.samples.stream import Cells
+from distmc.engine.storage.checkpoint import Checkpoint
+
+_INLINE_SECONDS = 0.1
+
+
+class Lane:
+    """One stream's work: what is done and to do, and what its samples have been seen to cost."""
+
+    def __init__(
+        self, number: int, streams: Sequence[Stream], checkpoint: Checkpoint | None, job: Job
+    ) -> None:
+        self.number = number
+        self.stream = stream = streams[number]
+        self.reader = stream.reader
+        cells = None if stream.simulator.per_sample else stream.simulator.cells
+        self.work_queue = WorkQueue(cells, checkpoint, job, stream.key, len(streams))
+        self.sizer = TaskSizer()
+        self.deaths = WorkerDeaths(cells)
+        self.end: float = math.inf
+        """Just past the lowest failure that would end the run."""
+        self.n_evaluated = 0
+        self.timings: deque[tuple[int, float]] = deque(maxlen=1000)
+        """The samples and seconds of the latest batches."""
+
+    def limit(self, runs_ahead: bool) -> int:
+        """The end of the samples that are worth evaluating now."""
+        if (asked := self.reader.ask()) is None:
+            return 0
+        return int(min(max(asked, self.reader.horizon()) if runs_ahead else asked, self.end))
+
+    def turn(self, limit: int) -> tuple[float, int]:
+        return self.work_queue.lowest_to_do / limit, self.number
 
 
 class Window:
-    """Runs ahead of the method, up to its horizon, so that no slot waits for a look."""
+    """Runs ahead of the readers, up to their horizons, so that no slot waits for a look.
 
-    def __init__(
-        self, job: Job, work_queue: WorkQueue, cells: Cells | None, max_concurrent: int | None
-    ) -> None:
+    The stream with the least share of its work handed out goes first, so that all end together.
+    """
+
+    def __init__(self, job: Job, lanes: Sequence[Lane], max_concurrent: int | None) -> None:
         self._job = job
-        self._work_queue = work_queue
+        self._lanes = lanes
         self._max_concurrent = max_concurrent
-        self._sizer = TaskSizer()
-        self._deaths = WorkerDeaths(cells)
-        self._in_flight: dict[int, Request] = {}  # By start, in the order of submission.
-        self._end: float = math.inf  # Just past the lowest failure that would end the run.
+        # By stream and start, in the order of submission.
+        self._in_flight: dict[tuple[int, int], Request] = {}
         self._n_finished = 0
         self._winding_down = False
 
@@ -44,73 +78,104 @@ class Window:
         self._winding_down = True
         backend.wind_down()
 
-    def fill(self, backend: Backend, estimator: Estimator, seconds_left: float) -> None:
+    def fill(self, backend: Backend, seconds_left: float) -> None:
         """Submit requests until the window is full or nothing more is wanted."""
-        asked = estimator.ask()
-        assert asked is not None
-        limit = max(asked, estimator.rule.horizon()) if backend.runs_ahead else asked
-        limit = int(min(limit, estimator.goal.budget, self._end))
-        self._withdraw_unwanted(backend, limit)
+        limits = [lane.limit(backend.runs_ahead) for lane in self._lanes]
+        self._withdraw_unwanted(backend, limits)
+        lanes = [lane for lane in self._lanes if limits[lane.number]]
+        if not backend.runs_ahead:
+            self._one_each(backend, lanes, limits, seconds_left)
+            return
 
-        slots = backend.slots
-        size = self._sizer.window(slots, backend.elastic) if backend.runs_ahead else 1
+        slots, elastic = backend.slots, backend.elastic
+        size = max((lane.sizer.window(slots, elastic) for lane in lanes), default=0)
         size = min(size, self._max_concurrent or size)
-        # A task that was sized too large hands back its rest.
-        seconds = min(1.5 * self._sizer.seconds(slots), seconds_left)
-        template = Request(
-            self._job, 0, 0, seconds, estimator.cuts(), estimator.layout, estimator.limits
-        )
-        while len(self._in_flight) < size:
-            if suspect := self._deaths.next(limit):
-                start, stop, urgent = *suspect, True
-            else:
-                samples = self._sizer.size(slots, self._work_queue.unclaimed(limit), seconds_left)
-                if (claimed := self._work_queue.claim(samples, limit)) is None:
-                    return
-                start, stop, urgent = claimed
-            request = replace(template, start=start, stop=stop)
-            if suspect:
-                request = replace(request, suspect=True, alone=self._deaths.must_run_alone(start))
-            self._in_flight[start] = request
-            backend.submit(request, urgent)
+        remaining = sum(lane.work_queue.unclaimed(limits[lane.number]) for lane in lanes)
+        turns = sorted(lane.turn(limits[lane.number]) for lane in lanes)
+        while turns and len(self._in_flight) < size:
+            lane = self._lanes[heapq.heappop(turns)[1]]
+            if sent := self._submit(backend, lane, limits[lane.number], remaining, seconds_left):
+                remaining = max(0, remaining - sent)
+                heapq.heappush(turns, lane.turn(limits[lane.number]))
 
     def receive(self, reply: Reply) -> None:
-        """Enter a reply in the work queue, unless its request has been withdrawn."""
+        """Enter a reply in its work queue, unless its request has been withdrawn."""
         request = reply.request
-        if self._in_flight.get(request.start) is not request:
+        if self._in_flight.get((request.stream, request.start)) is not request:
             return
-        del self._in_flight[request.start]
+        del self._in_flight[request.stream, request.start]
+        lane = self._lanes[request.stream]
         made = [piece for batch in reply.batches for piece in batch.pieces]
         if self._winding_down:
             made = _before_the_stop(made)
         elif reply.deaths:
-            if not (
-                failure := self._deaths.accuse(request, self._n_finished, len(self._in_flight))
-            ):
+            if not (failure := lane.deaths.accuse(request, self._n_finished, len(self._in_flight))):
                 return
             made = [self._piece_for(failure)]
         elif made:
             self._n_finished += 1
-            self._sizer.record(made[-1].stop - request.start, sum(b.seconds for b in reply.batches))
+            lane.sizer.record(made[-1].stop - request.start, sum(b.seconds for b in reply.batches))
         for piece in made:
             if piece.failures and (piece.failures[-1].fatal or not self._job.skip):
-                self._end = min(self._end, piece.stop)
-            self._work_queue.add(piece)
-        self._work_queue.release(made[-1].stop if made else request.start, request.stop)
+                lane.end = min(lane.end, piece.stop)
+            lane.work_queue.add(piece)
+        lane.work_queue.release(made[-1].stop if made else request.start, request.stop)
+
+    def _one_each(
+        self, backend: Backend, lanes: list[Lane], limits: list[int], seconds_left: float
+    ) -> None:
+        """Give each stream a request for a moment, where submitting one evaluates it."""
+        until = monotonic() + min(_INLINE_SECONDS, seconds_left)
+        for lane in sorted(lanes, key=lambda lane: lane.work_queue.lowest_to_do):
+            limit = limits[lane.number]
+            remaining = lane.work_queue.unclaimed(limit)
+            if self._submit(backend, lane, limit, remaining, seconds_left) and monotonic() > until:
+                return
+
+    def _submit(
+        self, backend: Backend, lane: Lane, limit: int, remaining: int, seconds_left: float
+    ) -> int:
+        """Submit a stream's next range, if it has one below the limit, and return its length."""
+        if suspect := lane.deaths.next(limit):
+            start, stop, urgent = *suspect, True
+        else:
+            samples = lane.sizer.size(backend.slots, remaining, seconds_left)
+            if (claimed := lane.work_queue.claim(samples, limit)) is None:
+                return 0
+            start, stop, urgent = claimed
+        # A task that was sized too large hands back its rest.
+        seconds = min(1.5 * lane.sizer.seconds(backend.slots), seconds_left)
+        reader = lane.reader
+        request = Request(
+            self._job,
+            start,
+            stop,
+            seconds,
+            reader.cuts(),
+            reader.layout,
+            reader.limits,
+            stream=lane.number,
+        )
+        if suspect:
+            request = replace(request, suspect=True, alone=lane.deaths.must_run_alone(start))
+        self._in_flight[lane.number, start] = request
+        backend.submit(request, urgent)
+        return stop - start
 
     def _piece_for(self, failure: Failure) -> Piece:
         if failure.fatal:
             return pieces.failed(failure)
         return pieces.of_calls(failure.at, None, np.empty((1, 0)), np.array([math.nan]), [failure])
 
-    def _withdraw_unwanted(self, backend: Backend, limit: int) -> None:
+    def _withdraw_unwanted(self, backend: Backend, limits: list[int]) -> None:
         """Take back requests past the limit; those that may be running, only after a failure."""
-        running = 0 if limit == self._end else backend.slots
-        queued = itertools.islice(self._in_flight.values(), running, None)
-        for request in [request for request in queued if request.start >= limit]:
-            del self._in_flight[request.start]
-            backend.withdraw(request)
-            self._work_queue.release(request.start, request.stop)
+        running = backend.slots
+        for place, request in enumerate(list(self._in_flight.values())):
+            lane, limit = self._lanes[request.stream], limits[request.stream]
+            if request.start >= limit and (place >= running or limit == lane.end):
+                del self._in_flight[request.stream, request.start]
+                backend.withdraw(request)
+                lane.work_queue.release(request.start, request.stop)
 
 
 def _before_the_stop(made: list[Piece]) -> list[Piece]:

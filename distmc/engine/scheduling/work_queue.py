@@ -1,15 +1,17 @@
-"""Which samples are done, which are being evaluated and which are still to do."""
+"""Which samples of one stream are done, which are being evaluated and which are still to do."""
 
 from __future__ import annotations
 
 import heapq
 from collections import deque
 
+from distmc.engine.messages import Job
 from distmc.engine.pieces import Piece
 from distmc.engine.storage.checkpoint import Checkpoint
 from distmc.samples.stream import Cells
 
-# While one range holds up the prefix, later ones pile up. This bounds their memory.
+# While one range holds up the prefix, later ones pile up. This bounds their memory, for
+# all the streams of a run together.
 _MAX_WAITING_BYTES = 1 << 29
 
 
@@ -20,17 +22,35 @@ class WorkQueue:
     claimed by a task, or lies in a gap. A checkpoint's pieces are read as the frontier meets them.
     """
 
-    def __init__(self, cells: Cells | None, checkpoint: Checkpoint | None, skip: bool) -> None:
-        """`cells` are those that a range should not cut, for a vectorized simulator."""
+    def __init__(
+        self,
+        cells: Cells | None,
+        checkpoint: Checkpoint | None,
+        job: Job,
+        key: str,
+        n_streams: int,
+    ) -> None:
+        """`cells` are those that a range should not cut, for a vectorized simulator.
+
+        `key` names the stream in the checkpoint.
+        """
         self._cells = cells
         self._checkpoint = checkpoint
-        self._skip = skip
+        self._key = key
+        self._room = _MAX_WAITING_BYTES // n_streams
+        self._skip = job.skip
+        self._needs_rows = job.keep_cells
         self._frontier = 0
         self._gaps: list[tuple[int, int]] = []
         self._waiting: dict[int, Piece] = {}
         self._weight = 0
-        self._filesd: deque[tuple[Piece, bool]] = deque()
+        self._stored: deque[tuple[Piece, bool]] = deque()
         self._more_stored = checkpoint is not None
+
+    @property
+    def lowest_to_do(self) -> int:
+        """About where the next claim will start."""
+        return self._gaps[0][0] if self._gaps else self._frontier
 
     def unclaimed(self, limit: int) -> int:
         """About how many samples below `limit` are still to be handed out."""
@@ -49,7 +69,7 @@ class WorkQueue:
         if not self._has_room(limit):
             return None
         start, stop = self._frontier, self._aligned(self._frontier, size, limit)
-        self._frontier = min(stop, self._filesd[0][0].start) if self._filesd else stop
+        self._frontier = min(stop, self._stored[0][0].start) if self._stored else stop
         return start, self._frontier, False
 
     def release(self, start: int, stop: int) -> None:
@@ -61,7 +81,7 @@ class WorkQueue:
         """Take a newly made piece."""
         self._hold(piece)
         if self._checkpoint is not None:
-            self._checkpoint.add(piece)
+            self._checkpoint.add(piece, self._key)
 
     def take(self, start: int, limit: int) -> Piece | None:
         """The piece that begins at `start`, cut at `limit`, if it is there."""
@@ -88,7 +108,7 @@ class WorkQueue:
         self._weight += piece.weight
 
     def _has_room(self, limit: int) -> bool:
-        return self._frontier < limit and self._weight < _MAX_WAITING_BYTES
+        return self._frontier < limit and self._weight < self._room
 
     def _aligned(self, start: int, size: int, limit: int) -> int:
         if self._cells is None:
@@ -98,13 +118,16 @@ class WorkQueue:
 
     def _restore(self) -> bool:
         """Move the frontier past a stored piece, if one begins there."""
-        if self._checkpoint is not None and self._more_stored and not self._filesd:
-            self._filesd.extend(self._checkpoint.pieces_from(self._frontier))
-            self._more_stored = bool(self._filesd)
-        if not self._filesd or self._filesd[0][0].start != self._frontier:
+        if self._checkpoint is not None and self._more_stored and not self._stored:
+            self._stored.extend(self._checkpoint.pieces_from(self._frontier, self._key))
+            self._more_stored = bool(self._stored)
+        if not self._stored or self._stored[0][0].start != self._frontier:
             return False
-        piece, failures_stand = self._filesd.popleft()
+        piece, failures_stand = self._stored.popleft()
         self._frontier = piece.stop
+        if self._needs_rows and piece.values is None:
+            self.release(piece.start, piece.stop)
+            return True
         # A failure that ended a run is always tried again: its cause may have been mended.
         if not piece.failures or (self._skip and failures_stand and not piece.failures[-1].fatal):
             self._hold(piece)
