@@ -155,10 +155,10 @@ class Coordinator(Generic[R]):
 
     def _store(self, final: R) -> None:
         """Keep the result, and the rows of the samples that were paid for but not used."""
-        self._files.finish(final)
+        self._files.finish(final, [])
         for lane in self._lanes:
             for piece in lane.work_queue.left_over():
-                self._files.write_rows(piece, lane.stream.simulator, lane.stream.scenario)
+                self._files.write_rows(piece)
 
     def _wind_down(self) -> None:
         """Collect what the running tasks have finished, from the workers that answer in time."""
@@ -189,7 +189,7 @@ class Coordinator(Generic[R]):
 
     def _feed(self, lane: Lane) -> bool:
         """Give a reader its next piece, and return whether there was one."""
-        reader, stream = lane.reader, lane.stream
+        reader = lane.reader
         if (limit := reader.ask()) is None or limit == reader.position:
             return False
         if (piece := lane.work_queue.take(reader.position, limit)) is None:
@@ -198,7 +198,7 @@ class Coordinator(Generic[R]):
             if not reader.admits(piece):
                 lane.work_queue.release(piece.start, piece.stop)
                 return False
-            self._files.write_rows(piece, stream.simulator, stream.scenario)
+            self._files.write_rows(piece)
             reader.add(piece)
             self._add_lanes()
             self._analysis.record_progress(lane.number, lane.n_evaluated, self._elapsed())

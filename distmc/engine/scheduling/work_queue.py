@@ -36,7 +36,7 @@ class WorkQueue:
         """
         self._cells = cells
         self._checkpoint = checkpoint
-        self._key = key
+        self._key = (key,) if key else ()
         self._room = _MAX_WAITING_BYTES // n_streams
         self._skip = job.skip
         self._needs_rows = job.keep_cells
@@ -81,7 +81,7 @@ class WorkQueue:
         """Take a newly made piece."""
         self._hold(piece)
         if self._checkpoint is not None:
-            self._checkpoint.add(piece, self._key)
+            self._checkpoint.add(piece, *self._key)
 
     def take(self, start: int, limit: int) -> Piece | None:
         """The piece that begins at `start`, cut at `limit`, if it is there."""
@@ -119,7 +119,7 @@ class WorkQueue:
     def _restore(self) -> bool:
         """Move the frontier past a stored piece, if one begins there."""
         if self._checkpoint is not None and self._more_stored and not self._stored:
-            self._stored.extend(self._checkpoint.pieces_from(self._frontier, self._key))
+            self._stored.extend(self._checkpoint.pieces_from(self._frontier, *self._key))
             self._more_stored = bool(self._stored)
         if not self._stored or self._stored[0][0].start != self._frontier:
             return False
