@@ -5,10 +5,11 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from distmc.engine.backend import Backend, Inbox
+from distmc.engine.cluster.cores import usable_cores
 from distmc.engine.messages import Job
 from distmc.engine.packing import pickling
 from distmc.engine.processes import pool
@@ -51,7 +52,9 @@ class BackendFactory:
                 )
 
     @contextlib.contextmanager
-    def open(self, job: Job, inbox: Inbox) -> Iterator[Backend]:
+    def open(
+        self, job: Job, inbox: Inbox, work_left: Callable[[], tuple[int, float]] | None = None
+    ) -> Iterator[Backend]:
         options = self._options
         if options.workers == 0:
             from distmc.engine.inline import Inline
@@ -65,7 +68,7 @@ class BackendFactory:
 
         with contextlib.ExitStack() as stack:
             if self._target is None:
-                slots = options.workers or max(1, connection.usable_cores() // job.threads)
+                slots = options.workers or max(1, usable_cores() // job.threads)
                 client = stack.enter_context(
                     connection.embedded(slots, options.dashboard is not False)
                 )

@@ -16,9 +16,13 @@ _SILENT_SECONDS = 5.0
 
 
 class Capacity:
-    def __init__(self, resources: Mapping[str, float] | None) -> None:
+    def __init__(self, resources: Mapping[str, float] | None, cores: int = 1) -> None:
         self._resources = resources or {}
+        self.cores = cores
+        """How many of a worker's threads one sample takes."""
         self.slots = 0
+        self.offers: dict[str, int] = {}
+        """The samples that each worker can run at once."""
         self.responsive: set[str] = set()
         """The workers that can run a task and are still sending heartbeats."""
         self.silent: set[str] = set()
@@ -31,7 +35,11 @@ class Capacity:
 
     def update(self, workers: Mapping[str, Mapping[str, Any]]) -> str | None:
         """Take the scheduler's list of workers, and return a warning if one is due."""
-        offers = {address: self._offer(worker) for address, worker in workers.items()}
+        suited = {address: self._offer(worker) for address, worker in workers.items()}
+        offers = self.offers = {
+            address: offer if workers[address]["status"] == "running" else 0
+            for address, offer in suited.items()
+        }
         self.slots = sum(offers.values())
         # Heartbeats are timed by the scheduler's clock, and slow down as a cluster grows.
         latest = max((worker["last_seen"] for worker in workers.values()), default=0.0)
@@ -45,13 +53,19 @@ class Capacity:
             self._ever_had_slots, self._empty_since = True, None
             return None
         self._empty_since = self._empty_since or now
-        self._unsuited_since = (self._unsuited_since or now) if workers else None
+        unsuited = workers and not any(suited.values())
+        self._unsuited_since = (self._unsuited_since or now) if unsuited else None
         if self._unsuited_since is not None:
             lack = f"no worker offers the resources {dict(self._resources)}"
             if not self._ever_had_slots and now - self._unsuited_since > _RESOURCES_DEADLINE:
                 raise ClusterError(f"{lack}; start some with `dask worker --resources ...`")
             return f"waiting for workers: {lack}"
         if now - self._empty_since > _WARN_AFTER:
+            if workers:
+                return (
+                    "waiting for workers: all are paused or closing; Dask pauses a worker that "
+                    "is near its memory limit"
+                )
             return "waiting for workers: the cluster has none, and the run goes on when one joins"
         return None
 
@@ -75,4 +89,4 @@ class Capacity:
 
     def _offer(self, worker: Mapping[str, Any]) -> int:
         shares = (worker["resources"].get(name, 0) / need for name, need in self._resources.items())
-        return int(min([worker["nthreads"], *shares]) + 1e-9)
+        return int(min([max(1, worker["nthreads"] // self.cores), *shares]) + 1e-9)

@@ -7,15 +7,12 @@ import logging
 import tempfile
 import threading
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import dask
-import distributed
-from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, SpecCluster, Worker
-from distributed.comm import inproc
 
+from distmc.engine.cluster import dask_internals
 from distmc.errors import ClusterError
 
 CONNECT_SECONDS = 5
@@ -47,14 +44,10 @@ class _PlainWorker(Worker):
         super().__init__(*args, **kwargs)
 
 
-def usable_cores() -> int:
-    return int(CPU_COUNT)
-
-
 def may_adapt(target: Any) -> bool:
     """Whether a cluster may be sizing itself. Only Dask's own kind can say that it is not."""
     cluster = getattr(target, "cluster", target)
-    return not isinstance(cluster, SpecCluster) or getattr(cluster, "_adaptive", True) is not None
+    return not isinstance(cluster, SpecCluster) or dask_internals.may_be_adaptive(cluster)
 
 
 @contextlib.contextmanager
@@ -88,11 +81,9 @@ def connected(target: Any) -> Iterator[Client]:
 @contextlib.contextmanager
 def embedded(slots: int, with_dashboard: bool) -> Iterator[Client]:
     """A cluster inside this process. One worker has all the slots, which share one queue."""
-    # In-process addresses cannot be reached by other users of the machine, as a loopback port
-    # can. They take no `host`: without this, Dask finds one by probing an outside address.
-    inproc.global_manager._ip = inproc.global_manager._ip or _LOOPBACK
+    # In-process addresses cannot be reached by other users of the machine, as a loopback port can.
+    dask_internals.name_this_host(_LOOPBACK)
     with contextlib.ExitStack() as stack:
-        stack.callback(_end_offload_thread)
         stack.enter_context(_quiet())
         scratch = tempfile.TemporaryDirectory(prefix="distmc-dask-", ignore_cleanup_errors=True)
         folder = stack.enter_context(scratch)
@@ -126,15 +117,6 @@ def _close(opened: Client | LocalCluster) -> None:
         opened.close()
     except Exception:
         _logger.debug("Dask did not close cleanly", exc_info=True)
-
-
-def _end_offload_thread() -> None:
-    """A scheduler starts a thread in a pool that Dask shares and never closes. Swap the pool."""
-    with _lock:
-        in_use = _quiet_runs or any(client.status == "running" for client in Client._instances)
-        if not in_use and (pool := getattr(distributed.utils, "_offload_executor", None)):
-            distributed.utils._offload_executor = ThreadPoolExecutor(1, "Dask-Offload")
-            pool.shutdown()
 
 
 def _only_fatal(record: logging.LogRecord) -> bool:
