@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
@@ -16,6 +16,8 @@ from distmc.samples.outputs import Layout, Setting
 
 if TYPE_CHECKING:
     from bokeh.models.ui import UIElement
+
+    from distmc.simulators.parameter_summary import Summary
 
 Shaped: TypeAlias = Any
 """A figure in the sample's shape: a float, a 1-D array or a dict of floats."""
@@ -80,10 +82,17 @@ class Result:
     n_audited, audited
         The extra runs that this call's audit made, which `n_evaluated` leaves out; whether the
         audit, in this call or an earlier one on the checkpoint, has checked any sample.
+    n_calls, gain
+        The runs used at each level of a multilevel simulator, the pilot's included, and one entry
+        for any other; what controls or levels gained, as JSON values, or None.
+    parameters
+        The range, mean and standard deviation of each of the simulator's parameters.
     n_forecast
         The total that the tolerance is expected to need; None if unknown.
     simulator, seed, alpha, abs_tol, rel_tol, method, max_samples, max_time, versions
         What repeats the run. `simulator` is a label.
+    command
+        The command line that made the run, if there was one.
     elapsed, workers
         Seconds since the call, and how many samples the cluster could last run at once.
     history, histogram, extremes
@@ -124,15 +133,28 @@ class Result:
     extremes: Extremes | None
     n_audited: int = 0
     audited: bool = False
+    n_calls: tuple[int, ...] = ()
+    gain: dict[str, Any] | None = None
+    parameters: dict[str, Summary] = dataclasses.field(default_factory=dict)
+    command: str | None = None
+    structure: Layout | None = None
+
+    def __post_init__(self) -> None:
+        vars(self).update(n_calls=self.n_calls or (self.n_samples,))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release lacks the newer fields."""
+        vars(self).update({"parameters": {}} | state)
+        self.__post_init__()
 
     @property
     def layout(self) -> Layout:
         """The names of the outputs. `layout.row(figure)` lists a figure in their order."""
-        return Layout.of(self.mean)
+        return Layout.of(self.mean) if self.structure is None else self.structure
 
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON values: an unknown or infinite figure is None."""
-        return plain_fields(self, strict=True)
+        return plain_fields(self, strict=True, without=["structure"])
 
     def __str__(self) -> str:
         from distmc.display.text import summary
@@ -160,7 +182,7 @@ class Result:
         save(self, path)
 
 
-def plain_fields(result: Result, strict: bool) -> dict[str, Any]:
+def plain_fields(result: Result, strict: bool, without: Collection[str]) -> dict[str, Any]:
     """A result's fields as dicts, lists and scalars. `strict` turns NaN and infinity into None."""
 
     def plain(value: Any) -> Any:
@@ -176,4 +198,4 @@ def plain_fields(result: Result, strict: bool) -> dict[str, Any]:
 
     fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
     fields["method"] = {"name": result.method.name, **dataclasses.asdict(fields["method"])}
-    return {name: plain(value) for name, value in fields.items()}
+    return {name: plain(value) for name, value in fields.items() if name not in without}

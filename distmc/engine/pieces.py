@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 
 from distmc.samples.outputs import BadValue, Floats, Layout, check_finite
-from distmc.samples.spread import Spread
-from distmc.samples.sums import Sums
+from distmc.samples.spread import Integers, Spread
+from distmc.samples.summary import Summary
+from distmc.samples.sums import FEW, Sums
 
 FIRST_ALL_FAIL = 100
 """Where failures are skipped, a run still ends if this many come before any success."""
@@ -30,14 +32,18 @@ class Failure(NamedTuple):
 
 
 class Piece(NamedTuple):
-    """The samples `start ≤ i < stop`, which never straddle a look."""
+    """The samples `start ≤ i < stop`, which never straddle a look.
+
+    Most pieces are just their rows. A large cell of a vectorized simulator is summarized where it
+    was made, since its rows may cost more to send than to make.
+    """
 
     start: int
     stop: int
     layout: Layout | None
     """None if no sample succeeded and the outputs were not known."""
-    sums: Sums
-    spreads: tuple[Spread, ...]
+    n: int
+    """How many of the samples succeeded."""
     failures: tuple[Failure, ...] = ()
     """In order. A part of a vectorized cell lists only its first."""
     values: Floats | None = None
@@ -45,21 +51,51 @@ class Piece(NamedTuple):
     its cell. Without them a piece cannot be cut, only evaluated again."""
     durations: Floats | None = None
     """The seconds that each sample took, for a simulator that is called once a sample."""
+    summary: Summary | None = None
 
     @property
     def n_failed(self) -> int:
-        return self.stop - self.start - self.sums.n
+        return self.stop - self.start - self.n
 
     @property
     def weight(self) -> int:
         """Roughly its size in memory, in bytes."""
-        summary = 600 * (1 + len(self.failures)) + sum(
-            1000 + 80 * len(s.counts) for s in self.spreads
-        )
-        return summary + (0 if self.values is None else self.values.nbytes)
+        summarized = len(self.layout) if self.summary and self.layout else 0
+        rows = 0 if self.values is None else self.values.nbytes
+        return 600 * (1 + len(self.failures)) + 1000 * summarized + rows
+
+    @property
+    def sums(self) -> Sums:
+        if self.summary is not None:
+            return self.summary.sums
+        return Sums.deferred(self.rows()[0]) if self.n else Sums()
+
+    def rows(self) -> tuple[Floats, Integers]:
+        """The values of the samples that succeeded, and their indices. It must have `values`."""
+        assert self.values is not None
+        rows, indices = self.values[self.start - self.stop :], np.arange(self.start, self.stop)
+        if self.n == len(rows):
+            return rows, indices
+        succeeded = np.isfinite(rows).all(axis=1) & bool(self.n)
+        return rows[succeeded], indices[succeeded]
+
+    def extremes(self) -> tuple[Floats, Floats]:
+        """The least and the greatest value of each output. Some sample must have succeeded."""
+        if self.summary is not None and (spread := self.summary.spread) is not None:
+            return spread.least, spread.greatest
+        rows = self.rows()[0]
+        return rows.min(axis=0), rows.max(axis=0)
+
+    @property
+    def spreads(self) -> list[SimpleNamespace]:
+        """The least values, in the form that replay reads."""
+        return [
+            SimpleNamespace(least=SimpleNamespace(value=v)) for v in self.extremes()[0].tolist()
+        ]
 
     def bare(self) -> Piece:
-        return self._replace(values=None, durations=None)
+        """The piece without its rows, if it has a summary to stand in for them."""
+        return self if self.summary is None else self._replace(values=None)
 
     def part(self, start: int, stop: int) -> Piece:
         """The piece for a range inside this one, with the bits that evaluating it would give."""
@@ -82,7 +118,7 @@ class Piece(NamedTuple):
 
 
 def failed(failure: Failure) -> Piece:
-    return Piece(failure.at, failure.at + 1, None, Sums(), (), (failure,))
+    return Piece(failure.at, failure.at + 1, None, 0, (failure,))
 
 
 def of_calls(
@@ -93,12 +129,8 @@ def of_calls(
     failures: Sequence[Failure],
 ) -> Piece:
     """The piece for samples that were made one at a time. All of its sums are exact."""
-    stop = start + len(values)
-    succeeded = np.ones(len(values), bool)
-    succeeded[[failure.at - start for failure in failures]] = False
-    good = values[succeeded]
-    spreads = _spreads(good, start + np.flatnonzero(succeeded))
-    return Piece(start, stop, layout, Sums.exact(good), spreads, tuple(failures), values, durations)
+    n = len(values) - len(failures)
+    return Piece(start, start + len(values), layout, n, tuple(failures), values, durations)
 
 
 def of_cell(start: int, stop: int, layout: Layout, values: Floats, origin: int) -> Piece:
@@ -108,7 +140,7 @@ def of_cell(start: int, stop: int, layout: Layout, values: Floats, origin: int) 
     parts of a cell add up to the same bits wherever it was cut.
     """
     values, skipped = values[: stop - origin], start - origin
-    indices: range | np.ndarray = range(start, stop)
+    indices: range | Integers = range(start, stop)
     before, through, own = values[:skipped], values, values[skipped:]
     failures = []
     if not np.isfinite(values).all():
@@ -120,8 +152,11 @@ def of_cell(start: int, stop: int, layout: Layout, values: Floats, origin: int) 
             check_finite(layout, values[first].tolist())
         except BadValue as error:
             failures.append(Failure(origin + first, str(error)))
+    if len(values) <= FEW:  # The copy is because the simulator may write into its array again.
+        return Piece(start, stop, layout, len(own), tuple(failures), values.copy())
     sums = Sums.fast(through) - Sums.fast(before) if skipped else Sums.fast(through)
-    return Piece(start, stop, layout, sums, _spreads(own, indices), tuple(failures), values)
+    summary = Summary(sums, Spread.of(own, indices) if len(own) else None)
+    return Piece(start, stop, layout, len(own), tuple(failures), values, None, summary)
 
 
 def outside_limits(
@@ -135,7 +170,3 @@ def outside_limits(
                 f"outside Bounded's limits [{low!r}, {high!r}]"
             )
     return None
-
-
-def _spreads(values: Floats, indices: range | np.ndarray) -> tuple[Spread, ...]:
-    return tuple(Spread.of(column, indices) for column in values.T) if len(values) else ()

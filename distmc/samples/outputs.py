@@ -10,6 +10,7 @@ import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import lru_cache
 from numbers import Real
 from typing import Any, Literal, TypeAlias
 
@@ -40,7 +41,7 @@ class Layout:
     @classmethod
     def array(cls, size: int) -> Layout:
         _check_size(size)
-        return cls("array", tuple(map(str, range(size))))
+        return cls("array", _numerals(size))
 
     @classmethod
     def of(cls, shaped: object) -> Layout:
@@ -78,6 +79,21 @@ class Layout:
             return [shaped[name] for name in self.names]
         return [shaped] if self.kind == "number" else np.asarray(shaped).tolist()
 
+    def holding(self, items: Sequence[Any]) -> Any:
+        """As `shaped`, for things that are not numbers: an array's go in a tuple."""
+        return tuple(items) if self.kind == "array" else self.shaped(items)
+
+    def items(self, held: Any) -> list[Any]:
+        """The inverse of `holding`."""
+        return list(held) if self.kind == "array" else self.row(held)
+
+    def record(self) -> dict[str, Any]:
+        return {"kind": self.kind, "names": self.names}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> Layout:
+        return cls(record["kind"], tuple(record["names"]))
+
     def each(self, name: str, setting: Setting, default: float | None = None) -> tuple[float, ...]:
         """The value of the setting `name` for each output. A dict's gaps get `default`."""
         if isinstance(setting, dict) and self.kind == "dict":
@@ -96,7 +112,7 @@ class Layout:
 
     def check(self, found: Layout) -> None:
         """Raise `BadValue` unless `found` has the same outputs, in any order."""
-        if found.kind == self.kind and set(found.names) == set(self.names):
+        if found == self or (found.kind == self.kind and set(found.names) == set(self.names)):
             return
         detail = ""
         if found.kind == self.kind == "dict":
@@ -189,6 +205,8 @@ def read_cell(value: object, size: int, expected: Layout | None) -> tuple[Layout
 
 
 def check_finite(layout: Layout, row: Sequence[float]) -> None:
+    if math.isfinite(sum(row)):
+        return
     for output, number in enumerate(row):
         if not math.isfinite(number):
             where = "" if layout.kind == "number" else f" for {layout.label(output)}"
@@ -224,6 +242,11 @@ def _floats(value: object, where: str = "") -> Floats:
     except (TypeError, ValueError, OverflowError):
         pass
     raise BadValue(f"returned {_show(value)}{where}, which is not a finite real number")
+
+
+@lru_cache(maxsize=8)
+def _numerals(size: int) -> tuple[str, ...]:
+    return tuple(map(str, range(size)))
 
 
 def _check_size(size: int) -> None:

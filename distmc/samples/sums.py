@@ -10,11 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from distmc.samples import limbs
+from distmc.samples import columns, limbs
 
 Floats = NDArray[np.float64]
 
-_FEW = 48  # Up to here, Python's integers are quicker than numpy's call overhead.
+FEW = 48
+"""Up to this many values, `fast` sums are exact too."""
+MAX_DEFERRED_VALUES = 1 << 20
+MAX_DEFERRED_BLOCKS = 512
+_FEW_IN_A_TABLE = 256  # Up to here, Python's integers are quicker than numpy's call overhead.
+_SINGLY = 4  # So many outputs are summed one by one, as they are asked for, before all are.
 
 
 class Moments(NamedTuple):
@@ -48,7 +53,7 @@ class Moments(NamedTuple):
 
         The rounding depends on the array alone, but not in a way that survives splitting it.
         """
-        if len(values) <= _FEW:
+        if len(values) <= FEW:
             return cls.exact(values.tolist())
         total = cls()
         for part in limbs.power_sums(values):
@@ -137,42 +142,89 @@ def _reduced(n: int, exponent: int, s1: int, s2: int, s3: int, s4: int) -> Momen
     )
 
 
-class Sums:
-    """The `Moments` of each output over one set of samples. `Sums()` is the empty set."""
+def _exact(values: Floats) -> tuple[Moments, ...]:
+    if values.size <= _FEW_IN_A_TABLE:
+        return tuple(map(Moments.exact, values.T.tolist()))
+    if len(values) > columns.MAX_ROWS:
+        half = len(values) // 2
+        return tuple(map(Moments.merged, _exact(values[:half]), _exact(values[half:])))
+    found = dict(columns.power_sums(values))
+    return tuple(
+        _reduced(*found[output]) if output in found else Moments.exact(values[:, output].tolist())
+        for output in range(values.shape[1])
+    )
 
-    __slots__ = ("outputs",)
+
+class Sums:
+    """The `Moments` of each output over one set of samples. `Sums()` is the empty set.
+
+    It may hold rows that it has not summed yet. A rule mostly examines the one output that is
+    furthest from its tolerance, and so pays for that one alone.
+    """
+
+    __slots__ = ("_rows", "_settled", "_single", "n")
 
     def __init__(self, outputs: Iterable[Moments] = ()) -> None:
-        self.outputs = tuple(outputs)
+        self._settled = tuple(outputs)
+        self._rows: tuple[Floats, ...] = ()
+        self._single: dict[int, Moments] = {}
+        self.n: int = self._settled[0].n if self._settled else 0
+        """The number of samples. Skipped ones do not count."""
 
     @classmethod
     def exact(cls, values: Floats) -> Sums:
         """`Moments.exact` of each column of an array with a row for each sample."""
-        return cls(map(Moments.exact, values.T.tolist()))
+        return cls(_exact(values))
+
+    @classmethod
+    def deferred(cls, values: Floats) -> Sums:
+        """`exact`, worked out when it is needed. The array must not change until then."""
+        sums = cls()
+        sums._rows, sums.n = (values,), len(values)
+        return sums
 
     @classmethod
     def fast(cls, values: Floats) -> Sums:
         """`Moments.fast` of each column of an array with a row for each sample."""
-        return cls(map(Moments.fast, values.T))
+        return cls.exact(values) if len(values) <= FEW else cls(map(Moments.fast, values.T))
 
     @property
-    def n(self) -> int:
-        """The number of samples. Skipped ones do not count."""
-        return self.outputs[0].n if self.outputs else 0
+    def outputs(self) -> tuple[Moments, ...]:
+        self._settle()
+        return self._settled
 
     def __getitem__(self, output: int) -> Moments:
-        return self.outputs[output] if self.outputs else Moments()
+        if self._rows:
+            if output in self._single:
+                return self._single[output]
+            if len(self._single) < _SINGLY < self._rows[0].shape[1]:
+                (new,) = _exact(np.concatenate([rows[:, output] for rows in self._rows])[:, None])
+                self._single[output] = self._settled[output].merged(new) if self._settled else new
+                return self._single[output]
+            self._settle()
+        return self._settled[output] if self._settled else Moments()
 
     def __add__(self, other: Sums) -> Sums:
-        return self._merged(other, 1) if self.n else other
+        if not (self.n and other.n):
+            return self if self.n else other
+        total = Sums(_added(self._settled, other._settled))
+        total._rows, total.n = self._rows + other._rows, self.n + other.n
+        if total._rows:
+            waiting = total.n - (total._settled[0].n if total._settled else 0)
+            size = waiting * total._rows[0].shape[1]
+            if size > MAX_DEFERRED_VALUES or len(total._rows) > MAX_DEFERRED_BLOCKS:
+                total._settle()
+        return total
 
     def __sub__(self, subset: Sums) -> Sums:
-        return self._merged(subset, -1)
-
-    def _merged(self, other: Sums, sign: int) -> Sums:
-        if not other.n:
+        if not subset.n:
             return self
-        return Sums(a.merged(b, sign) for a, b in zip(self.outputs, other.outputs, strict=True))
+        return Sums(a.merged(b, -1) for a, b in zip(self.outputs, subset.outputs, strict=True))
+
+    def _settle(self) -> None:
+        if self._rows:
+            self._settled = _added(self._settled, _exact(np.concatenate(self._rows)))
+            self._rows = ()
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Sums):
@@ -181,3 +233,9 @@ class Sums:
 
     def __repr__(self) -> str:
         return f"Sums({list(self.outputs)})"
+
+
+def _added(first: tuple[Moments, ...], second: tuple[Moments, ...]) -> tuple[Moments, ...]:
+    if not (first and second):
+        return first or second
+    return tuple(a.merged(b) for a, b in zip(first, second, strict=True))

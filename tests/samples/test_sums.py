@@ -76,3 +76,30 @@ def test_only_constant_values_have_no_spread():
     assert (constant.mean, constant.std(), constant.constant) == (0.1, 0.0, True)
     assert math.isnan(constant.kurtosis)
     assert Moments.exact([0.0] * 999 + [5e-324]).std() > 0
+
+
+@pytest.mark.parametrize("rows", [1, 9, 5000])
+def test_a_table_has_the_exact_sums_of_its_columns_whatever_their_scale(rows):
+    rng = np.random.default_rng(rows)
+    normal = rng.standard_normal((rows, 10 if rows > 100 else 300))
+    columns = [
+        *normal.T,
+        *(np.exp(normal[:, 0] * spread) for spread in (3, 6, 9, 12, 100)),
+        *(normal[:, 1] * scale for scale in (0, 5e-324, 1e-310, 1e307)),
+        np.round(normal[:, 2]),
+        np.full(rows, np.nextafter(1, 0)),
+        np.full(rows, -np.finfo(float).max),
+    ]
+    expected = [Moments.exact(column.tolist()) for column in columns]
+    assert list(Sums.exact(np.array(columns).T).outputs) == expected
+
+
+def test_deferred_sums_are_the_same_one_output_at_a_time_or_all_at_once():
+    values = np.random.default_rng(4).lognormal(size=(600, 8))
+    total = Sums.exact(values[:10])
+    for stop in range(11, 601):
+        total += Sums.deferred(values[stop - 1 : stop])
+        if stop % 97 == 0:
+            assert total[5] == Moments.exact(values[:stop, 5].tolist())
+    assert [total[j] for j in range(8)] == list(Sums.exact(values).outputs)
+    assert total.n == 600

@@ -7,23 +7,28 @@ import platform
 from functools import cache
 from importlib import metadata
 
-from distmc.engine.pieces import FIRST_ALL_FAIL, Failure, Piece, outside_limits
+import numpy as np
+
+from distmc.engine.pieces import FIRST_ALL_FAIL, Failure, Piece
 from distmc.errors import MismatchError, SimulatorError
 from distmc.methods.base import Report
 from distmc.options import Options
 from distmc.result import Extremes, Histogram, Milestone, Result, Status
 from distmc.samples.outputs import Layout, Limits
-from distmc.samples.spread import Spread
+from distmc.samples.summary import Tally
 from distmc.samples.sums import Sums
 from distmc.simulators.base import Simulator
+from distmc.simulators.parameter_summary import summaries
 from distmc.version import __version__
 
-_HISTORY_GROWTH = 1.2
+_MANY_OUTPUTS = 100
 _UNBOUNDED = -math.inf, math.inf
 
 
 class Estimator:
     """Takes pieces in order. Nothing that it decides depends on how the samples were split."""
+
+    needs_rows = False
 
     def __init__(self, simulator: Simulator, options: Options) -> None:
         self._simulator = simulator
@@ -41,11 +46,15 @@ class Estimator:
                 "without a seed, a retry is a new sample in place of one that failed, which may "
                 "bias the mean, so nothing is guaranteed: pass {seed}, or use on_failure='skip'"
             )
-        self._total = Sums()
-        self._spreads: tuple[Spread, ...] = ()
+        self._parameters = summaries(simulator)
+        self._tally = Tally()
         self._first_failure: Failure | None = None
         self._history: list[Milestone] = []
         self._begin(options.implied_layout())
+
+    @property
+    def _total(self) -> Sums:
+        return self._tally.sums
 
     def ask(self) -> int | None:
         """The index at which the next piece must end at the latest, or None at the end."""
@@ -53,6 +62,10 @@ class Estimator:
         if stop is not None and not self._total.n and self._first_failure is not None:
             return min(stop, FIRST_ALL_FAIL)
         return stop
+
+    def horizon(self) -> int:
+        """How far it pays to evaluate ahead."""
+        return min(max(self.ask() or 0, self.rule.horizon()), self.goal.budget)
 
     def cuts(self) -> tuple[int, ...]:
         """The places, besides the looks, where a piece is likely to have to end."""
@@ -67,15 +80,16 @@ class Estimator:
         One that was made before they were known may not. Evaluated again, it shows which sample
         is at fault. The first piece with a value sets the outputs.
         """
-        if piece.layout is None or not piece.sums.n:
+        if piece.layout is None or not piece.n:
             return True
         if self.layout is None:
-            self._learn(piece.layout, piece.spreads[0].least.at if piece.failures else piece.start)
+            self._learn(piece.layout, _a_success(piece))
         if piece.layout != self.layout:
             return False
-        sides = [s.least.value for s in piece.spreads], [s.greatest.value for s in piece.spreads]
-        limits = self.limits
-        return not (limits and any(outside_limits(piece.layout, row, limits) for row in sides))
+        if self.limits is None:
+            return True
+        least, greatest = piece.extremes()
+        return bool((self._lows <= least).all() and (greatest <= self._highs).all())
 
     def add(self, piece: Piece) -> None:
         """Extend the prefix, or raise `SimulatorError` at a failure that is not to be skipped."""
@@ -85,10 +99,10 @@ class Estimator:
                 raise self.error(last)
             self._note_skipped(piece)
         self.position = piece.stop
-        self._total += piece.sums
-        if piece.spreads:
-            merged = (a.merged(b) for a, b in zip(self._spreads, piece.spreads, strict=True))
-            self._spreads = tuple(merged) if self._spreads else piece.spreads
+        if piece.summary is not None:
+            self._tally.add(piece.summary)
+        elif piece.n:
+            self._tally.add_rows(*piece.rows())
         if self.position == self.rule.ask():
             self.rule.tell(self._total)
         hopeless = self.position >= FIRST_ALL_FAIL or self.rule.ask() is None
@@ -107,9 +121,10 @@ class Estimator:
         return sample_error(self._simulator, self.seed, failure, preface, hint)
 
     def record_progress(self, n_evaluated: int, elapsed: float) -> None:
-        """Add to the history if the prefix has grown by a fifth, which keeps the history short."""
+        """Add to the history if the prefix has grown by a fifth, or trebled with many outputs."""
+        growth = 3 if len(self.goal.layout) > _MANY_OUTPUTS else 1.2
         last = self._history[-1].n_samples if self._history else 0
-        if self._total.n and self.position >= max(last + 8, _HISTORY_GROWTH * last):
+        if self._total.n and self.position >= max(last + 8, growth * last):
             self._history.append(self._milestone(self.report(), n_evaluated, elapsed))
 
     def report(self) -> Report:
@@ -127,6 +142,7 @@ class Estimator:
             self.position if self._options.method.can_skip else report.n_pilot + report.averaged.n
         )
         history = [point for point in self._history if point.n_samples < self.position]
+        histogram, extremes = self._spread()
         return Result(
             mean=shaped(now.mean),
             half_width=shaped(list(map(_larger_side, now.mean, now.low, now.high))),
@@ -157,8 +173,10 @@ class Estimator:
             warnings=tuple(dict.fromkeys(warnings)),
             doubts=tuple(doubts),
             history=(*history, now) if self._total.n else (),
-            histogram=self._histogram(),
-            extremes=self._extremes(),
+            histogram=histogram,
+            extremes=extremes,
+            parameters=self._parameters,
+            structure=self.goal.layout,
         )
 
     def _begin(self, layout: Layout) -> None:
@@ -180,6 +198,8 @@ class Estimator:
                 raise MismatchError(message, index, self.seed, sample_seed) from None
             self.notes += given
         self.layout, self.limits = layout, self._options.limits(layout)
+        if self.limits is not None:
+            self._lows, self._highs = np.array(self.limits).T
 
     def _note_skipped(self, piece: Piece) -> None:
         if self._first_failure is None:
@@ -222,17 +242,20 @@ class Estimator:
         low, high = zip(*(report.intervals.get(j, _UNBOUNDED) for j in outputs), strict=True)
         return Milestone(self.position, n_evaluated, elapsed, mean, low, high)
 
-    def _histogram(self) -> object:
-        each = tuple(Histogram(*spread.histogram()) for spread in self._spreads)
-        if not each or self.goal.layout.kind == "array":
-            return each or None
-        return self.goal.layout.shaped(each)
+    def _spread(self) -> tuple[object, Extremes | None]:
+        if (spread := self._tally.spread()) is None:
+            return None, None
+        layout = self.goal.layout
+        histograms = layout.holding(list(map(Histogram._make, spread.histograms())))
+        return histograms, Extremes(*(layout.shaped(each.tolist()) for each in spread[:4]))
 
-    def _extremes(self) -> Extremes | None:
-        if not self._spreads:
-            return None
-        rows = ((s.least.value, s.greatest.value, s.least.at, s.greatest.at) for s in self._spreads)
-        return Extremes(*map(self.goal.layout.shaped, zip(*rows, strict=True)))
+
+def _a_success(piece: Piece) -> int:
+    """The index of a sample that succeeded; if the piece has rows or no failure, the first."""
+    if piece.values is not None:
+        return int(piece.rows()[1][0])
+    spread = piece.summary and piece.summary.spread
+    return int(spread.least_at[0]) if spread and piece.failures else piece.start
 
 
 def sample_error(

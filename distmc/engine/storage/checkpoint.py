@@ -1,8 +1,4 @@
-"""The checkpoint: a cache of pieces by index range, in SQLite. docs/long-runs.md has the format.
-
-It uses a rollback journal, because a write-ahead log needs shared memory, which a network volume
-does not have.
-"""
+"""The checkpoint: a cache of pieces by stream and index range. docs/long-runs.md has the format."""
 
 from __future__ import annotations
 
@@ -11,54 +7,56 @@ import json
 import platform
 import sqlite3
 import zlib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from distmc.engine.packing.fingerprint import Fingerprint
 from distmc.engine.pieces import FIRST_ALL_FAIL, Piece
-from distmc.engine.storage import records
+from distmc.engine.storage import database, records
+from distmc.engine.storage.database import reporting
 from distmc.engine.storage.lock import WriterLock
 from distmc.errors import CheckpointError
-from distmc.result import Result
+from distmc.samples.outputs import Layout
 
 T = TypeVar("T")
 
-FORMAT_VERSION = 1
-APPLICATION_ID = int.from_bytes(b"dsMC")
-
-_SCHEMA = (
-    f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {FORMAT_VERSION}",
-    "CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL)",
-    "CREATE TABLE pieces (start INTEGER PRIMARY KEY, stop INTEGER NOT NULL, policy TEXT NOT NULL,"
-    " summary TEXT NOT NULL, rows BLOB, crc INTEGER NOT NULL)",
-)
 _PAGE = 200
+_NO_INDEX = 2**63 - 1
+_BRIEF_WAIT_SECONDS = 0.02
+_LAST_WAIT_SECONDS = 2.0
 
 
 class Checkpoint:
     """A checkpoint that is open for writing. Nothing is written before the first `commit`.
 
-    `policy` names the settings on which a failure depends. Pieces are stored with it.
+    `policy` names the settings on which a failure depends. Pieces are stored with it. A stream
+    is one sequence of samples, such as a scenario's; that of a plain run is named "".
     """
 
     def __init__(self, path: Path, policy: str) -> None:
         self.path = path
+        self.keeps_cells = False
+        """Whether the rows of a large vectorized cell are stored, and not just its summary."""
         self._policy = policy
-        self._failures_stand = False
-        self._pieces: list[Piece] = []
+        self._simulator_changed = False
+        self._failures_stand: dict[str, bool] = {}
+        self._pieces: list[tuple[str, Piece]] = []
         self._changed: dict[str, str] = {}
-        with contextlib.ExitStack() as stack, _reporting(path, "opened"):
+        with contextlib.ExitStack() as stack, reporting(path, "opened"):
             if path.is_dir():
                 raise CheckpointError(f"the checkpoint {path} is a folder, not a file")
             stack.enter_context(WriterLock(path))
-            self._database = stack.enter_context(contextlib.closing(_connect(path, "rwc")))
-            self._facts = _read_facts(path, self._database)
-            for *row, crc in self._database.execute("SELECT * FROM pieces") if self._facts else ():
-                if crc != _crc(*row):
-                    raise CheckpointError(f"the checkpoint {path} is damaged at sample {row[0]}")
+            self._database = stack.enter_context(contextlib.closing(database.connect(path, "rwc")))
+            self._version, self._facts = database.read_facts(path, self._database, thorough=True)
+            for _, start, *_ in self._select("crc != crc(stream,start,stop,policy,summary,rows)"):
+                raise CheckpointError(f"the checkpoint {path} is damaged at sample {start}")
+            try:
+                self._layouts = list(map(Layout.from_record, self.fact("layouts", [])))
+            except (ValueError, LookupError, TypeError) as error:
+                raise CheckpointError(f"the checkpoint {path} is damaged: {error!r}") from None
             self.close = stack.pop_all().close
+        self._retry_from: int | None = self.fact("retry_failures_from", None)
+        self._retry_is_marked = self._retry_from is None
 
     @property
     def seed(self) -> int | None:
@@ -104,117 +102,111 @@ class Checkpoint:
         if changed or not self._facts:
             for name, value in (("seed", seed), ("simulator", record), ("aliases", [])):
                 self.set_fact(name, value)
-        # Failures are tried again unless they are known to be the samples' own.
-        opening = (piece for piece, _ in self.pieces_from(0) if piece.start < FIRST_ALL_FAIL)
-        self._failures_stand = not changed and any(piece.sums.n for piece in opening)
+        if not self._retry_is_marked:
+            self.set_fact("retry_failures_from", None)
+        self._simulator_changed = changed
         return changed
 
-    def pieces_from(self, index: int) -> list[tuple[Piece, bool]]:
+    def pieces_from(self, index: int, stream: str = "") -> list[tuple[Piece, bool]]:
         """The next few stored pieces, each with whether its skipped failures still stand."""
-        if not self._facts:
-            return []
-        with _reporting(self.path, "read"):
-            found = self._database.execute(
-                "SELECT * FROM pieces WHERE start >= ? ORDER BY start LIMIT ?", (index, _PAGE)
-            ).fetchall()
-        standing = self._policy if self._failures_stand else None
+        if stream not in self._failures_stand:
+            # Failures are tried again unless they are known to be the samples' own.
+            opening = (piece for piece, _ in self._stored(stream, 0, FIRST_ALL_FAIL))
+            self._failures_stand[stream] = not self._simulator_changed and any(p.n for p in opening)
+        standing = self._policy if self._failures_stand[stream] else None
+        retry_from = _NO_INDEX if self._retry_from is None else self._retry_from
         return [
-            (records.decode_piece(start, stop, summary, rows), policy == standing)
-            for start, stop, policy, summary, rows, _ in found
+            (piece, policy == standing and piece.stop <= retry_from)
+            for piece, policy in self._stored(stream, index, _NO_INDEX)
         ]
 
-    def add(self, piece: Piece) -> None:
+    def add(self, piece: Piece, stream: str = "") -> None:
         """Store a piece at the next commit, in place of any that it overlaps."""
-        self._pieces.append(piece)
+        self._pieces.append((stream, piece if self.keeps_cells else piece.bare()))
 
-    def set_result(self, result: Result) -> None:
+    def set_result(self, result: object) -> None:
         self._changed["result"] = records.encode_result(result)
 
-    def commit(self) -> None:
-        execute = self._database.execute
-        with _reporting(self.path, "written"), self._database:
-            execute("BEGIN IMMEDIATE")
-            for statement in () if self._facts else _SCHEMA:
-                execute(statement)
-            for piece in self._pieces:
+    def commit(self) -> bool:
+        """Write what has been added and return True, or keep it for later if the file is in use."""
+        with reporting(self.path, "written"):
+            return self._write(self._database, _BRIEF_WAIT_SECONDS)
+
+    def commit_at_last(self) -> None:
+        """Write what has been added, to a new file if a reader will not let go of this one."""
+        with reporting(self.path, "written"):
+            if not self._write(self._database, _LAST_WAIT_SECONDS):
+                with database.replacing(self.path, self._database) as copy:
+                    self._write(copy, database.READ_SECONDS)
+
+    def _write(self, connection: sqlite3.Connection, seconds: float) -> bool:
+        if not database.begin_writing(connection, seconds):
+            return False
+        execute = connection.execute
+        with connection:
+            database.upgrade(connection, self._version)
+            if not self._retry_is_marked:
+                # No run has the empty policy, so these stay due until they are evaluated again.
+                execute(
+                    "UPDATE pieces SET policy = '', crc = crc(stream, start, stop, '', summary,"
+                    " rows) WHERE stop > ? AND instr(summary, '\"failures\":[[')",
+                    (self._retry_from,),
+                )
+            for stream, piece in self._pieces:
                 # Stored pieces are disjoint, so of the earlier ones only the last can overlap.
                 execute(
-                    "DELETE FROM pieces WHERE start < :stop AND stop > :start AND start >="
-                    " coalesce((SELECT max(start) FROM pieces WHERE start <= :start), 0)",
-                    {"start": piece.start, "stop": piece.stop},
+                    "DELETE FROM pieces WHERE stream = :stream AND start < :stop AND stop > :start"
+                    " AND start >= coalesce((SELECT max(start) FROM pieces"
+                    " WHERE stream = :stream AND start <= :start), 0)",
+                    {"stream": stream, "start": piece.start, "stop": piece.stop},
                 )
-                row = piece.start, piece.stop, self._policy, *records.encode_piece(piece)
-                execute("INSERT INTO pieces VALUES (?, ?, ?, ?, ?, ?)", (*row, _crc(*row)))
+                content = records.encode_piece(piece, self._number_of(piece.layout))
+                row = stream, piece.start, piece.stop, self._policy, *content
+                execute("INSERT INTO pieces VALUES (?,?,?,?,?,?,?)", (*row, database.crc(*row)))
             for fact in self._changed.items():
                 execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", fact)
+        self._version, self._retry_is_marked = database.FORMAT_VERSION, True
         self._facts |= self._changed
         self._pieces, self._changed = [], {}
+        return True
+
+    def _number_of(self, layout: Layout | None) -> int | None:
+        if layout is None:
+            return None
+        if layout not in self._layouts:
+            self._layouts.append(layout)
+            self.set_fact("layouts", [each.record() for each in self._layouts])
+        return self._layouts.index(layout)
+
+    def _stored(self, stream: str, start: int, stop: int) -> list[tuple[Piece, str]]:
+        """The first pieces that start in a range, each with its policy."""
+        where = "stream = ? AND start >= ? AND start < ? ORDER BY start"
+        with reporting(self.path, "read"):
+            found = self._select(where, stream, start, stop)
+        return [
+            (records.decode_piece(first, end, summary, rows, self._layouts), policy)
+            for _, first, end, policy, summary, rows, _ in found
+        ]
+
+    def _select(self, where: str, *arguments: object) -> list[Any]:
+        if not self._version:
+            return []
+        query = f"SELECT * FROM {database.PIECES[self._version]} WHERE {where} LIMIT {_PAGE}"
+        return self._database.execute(query, arguments).fetchall()
 
 
-def load_result(path: Path) -> Result:
+def load_result(path: Path) -> Any:
     if not path.is_file():
         raise CheckpointError(f"there is no checkpoint at {path}")
     # SQLite needs write access only to roll back what a killed writer left half done.
-    with _reporting(path, "read"), contextlib.closing(_connect(path, "rw")) as database:
-        facts = _read_facts(path, database)
+    with reporting(path, "read"), contextlib.closing(database.connect(path, "rw")) as connection:
+        _, facts = database.read_facts(path, connection, thorough=False)
     if "result" not in facts:
         raise CheckpointError(f"the checkpoint {path} holds no result")
     try:
         return records.decode_result(facts["result"])
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, LookupError, TypeError, zlib.error) as error:
         raise CheckpointError(f"the checkpoint {path} is damaged: {error!r}") from None
-
-
-def _connect(path: Path, mode: str) -> sqlite3.Connection:
-    uri = f"{path.as_uri()}?mode={mode}"
-    return sqlite3.connect(uri, uri=True, timeout=60, isolation_level=None, check_same_thread=False)
-
-
-def _read_facts(path: Path, database: sqlite3.Connection) -> dict[str, str]:
-    """Check the file and return its facts, of which an empty file has none."""
-
-    def pragma(name: str) -> Any:
-        return database.execute(f"PRAGMA {name}").fetchone()[0]
-
-    with database:
-        database.execute("BEGIN")
-        application, size = pragma("application_id"), path.stat().st_size
-        if size == 0:
-            return {}
-        if application != APPLICATION_ID:
-            raise CheckpointError(f"{path} is not a distmc checkpoint")
-        if (version := pragma("user_version")) > FORMAT_VERSION:
-            raise CheckpointError(
-                f"the checkpoint {path} has format version {version}, which is newer than this "
-                f"distmc reads ({FORMAT_VERSION}); upgrade distmc"
-            )
-        sound = size >= pragma("page_count") * pragma("page_size") and pragma("quick_check") == "ok"
-        facts = dict(database.execute("SELECT name, value FROM facts")) if sound else {}
-        if not {"seed", "simulator"} <= facts.keys():
-            raise CheckpointError(f"the checkpoint {path} is truncated or damaged")
-        return facts
-
-
-@contextlib.contextmanager
-def _reporting(path: Path, verb: str) -> Iterator[None]:
-    try:
-        yield
-    except (sqlite3.Error, OSError) as error:
-        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-        if code == sqlite3.SQLITE_NOTADB:
-            raise CheckpointError(f"{path} is not a distmc checkpoint") from None
-        if code == sqlite3.SQLITE_CORRUPT:
-            raise CheckpointError(f"the checkpoint {path} is truncated or damaged") from None
-        cause = str(getattr(error, "strerror", None) or error)
-        if code == sqlite3.SQLITE_IOERR:
-            cause += " (is the disk full?)"
-        raise CheckpointError(
-            f"the checkpoint {path} cannot be {verb}: {cause}", code == sqlite3.SQLITE_BUSY
-        ) from None
-
-
-def _crc(start: int, stop: int, policy: str, summary: str, rows: bytes | None) -> int:
-    return zlib.crc32(rows or b"", zlib.crc32(f"{start} {stop} {policy} {summary}".encode()))
 
 
 def _what_changed(old: dict[str, Any], new: dict[str, Any]) -> str:

@@ -3,34 +3,35 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from time import monotonic
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from distmc.engine.packing.fingerprint import fingerprint
 from distmc.engine.pieces import Piece
 from distmc.engine.storage.checkpoint import Checkpoint
 from distmc.engine.storage.samples_file import SamplesFile
 from distmc.options import Options
-from distmc.result import Result
 from distmc.simulators.base import Simulator
 
 T = TypeVar("T")
 
 _COMMIT_SECONDS = 0.25
 _RESULT_SECONDS = 1.0
+_HELD_SECONDS = 10.0
 _RESULT_SHARE = 0.01  # Of the coordinator's time: a result with many outputs is slow to encode.
 
 
 class RunFiles:
     """The checkpoint and the samples file. `close` frees the checkpoint, as a refusal does."""
 
-    def __init__(self, simulator: Simulator, options: Options) -> None:
+    def __init__(self, simulator: Simulator, options: Options, keep_cells: bool = False) -> None:
         self._simulator = simulator
         self._options = options
-        self._seed = 0
-        self._samples = None if options.samples is None else SamplesFile(options.samples)
-        self._layout: object = None
+        self.notes: list[str] = []
+        """Warnings that have come up since `claim`."""
+        self._samples = None if options.samples is None else SamplesFile(options.samples, simulator)
+        self._held_since: float | None = None
         self._next_commit = self._next_result = 0.0
         self._result_is_stale = False
         self.checkpoint: Checkpoint | None = None
@@ -38,6 +39,7 @@ class RunFiles:
             self._fingerprint = fingerprint(simulator.identity())
             policy = json.dumps([options.on_failure, options.retries, options.sample_timeout])
             self.checkpoint = Checkpoint(options.checkpoint, policy)
+            self.checkpoint.keeps_cells = keep_cells
 
     @property
     def seed(self) -> int | None:
@@ -53,7 +55,8 @@ class RunFiles:
 
     def claim(self, seed: int) -> list[str]:
         """Take the files for the run with this seed, and return any warnings."""
-        self._seed = seed
+        if self._samples is not None:
+            self._samples.seed = seed
         if self.checkpoint is None:
             return []
         try:
@@ -69,20 +72,22 @@ class RunFiles:
             "used as asked, and the guarantee holds only if the change does not alter them"
         ]
 
-    def begin(self, snapshot: Callable[[], Result]) -> None:
+    def begin(self, snapshot: Callable[[], object]) -> None:
         """Make a new checkpoint real, so that it has its seed and `load` has a result."""
         if self.checkpoint is not None and self.checkpoint.dirty:
             if not self.checkpoint.has_result:
                 self.checkpoint.set_result(snapshot())
             self.checkpoint.commit()
+            self._next_result = monotonic() + _RESULT_SECONDS
 
-    def write_rows(self, piece: Piece) -> None:
+    def write_rows(
+        self, piece: Piece, simulator: Simulator | None = None, scenario: str | None = None
+    ) -> None:
+        """Add to the samples file a piece of the run's simulator, or of one of its streams."""
         if self._samples is not None:
-            self._layout = self._layout or piece.layout
-            if piece.layout in (None, self._layout):
-                self._samples.write(piece, self._simulator, self._seed)
+            self._samples.write(piece, simulator or self._simulator, scenario)
 
-    def keep_up(self, snapshot: Callable[[], Result]) -> None:
+    def keep_up(self, snapshot: Callable[[], object]) -> None:
         """Commit what has arrived, unless the last commit was a moment ago."""
         if (now := monotonic()) < self._next_commit:
             return
@@ -91,15 +96,20 @@ class RunFiles:
         if self.checkpoint is None:
             return
         self._result_is_stale |= self.checkpoint.dirty
-        if self._result_is_stale and now >= self._next_result:
+        if self._result_is_stale and now >= self._next_result and self._held_since is None:
             self.checkpoint.set_result(snapshot())
             self._result_is_stale = False
             self._next_result = now + max(_RESULT_SECONDS, (monotonic() - now) / _RESULT_SHARE)
         if self.checkpoint.dirty:
-            self.checkpoint.commit()
+            self._held_since = None if self.checkpoint.commit() else self._held_since or now
             self._next_commit = monotonic() + _COMMIT_SECONDS
+        if self._held_since and now - self._held_since > _HELD_SECONDS and not self.notes:
+            self.notes.append(
+                f"another program has a query open on the checkpoint {self.checkpoint.path}: the "
+                "run goes on, but holds new samples in memory until that query or the run ends"
+            )
 
-    def finish(self, result: Result, unused: list[Piece]) -> None:
+    def finish(self, result: Any, unused: Iterable[Piece] = ()) -> None:
         """Store the result, and the rows of the samples that were paid for but not used."""
         if self.checkpoint is not None:
             if self._options.workers == 0 and result.n_evaluated:
@@ -107,7 +117,7 @@ class RunFiles:
                 after = fingerprint(self._simulator.identity()).digest
                 self.remember("aliases", [*self.recall("aliases", [])[-15:], after])
             self.checkpoint.set_result(result)
-            self.checkpoint.commit()
+            self.checkpoint.commit_at_last()
         for piece in unused:
             self.write_rows(piece)
 
@@ -115,7 +125,7 @@ class RunFiles:
         if self.checkpoint is not None:
             self.checkpoint.close()
         if self._samples is not None:
-            self._samples.close(self._simulator, self._seed)
+            self._samples.close()
 
     def _form(self) -> str:
         """How samples are drawn. Pieces of two forms do not fit together, whatever is accepted."""

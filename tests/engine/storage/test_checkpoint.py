@@ -194,7 +194,7 @@ def edited(statement):
         (lambda path: path.write_text("index,value\n" * 100), "is not a distmc checkpoint"),
         (lambda path: path.write_text("\n"), "is not a distmc checkpoint"),
         (another_database, "is not a distmc checkpoint"),
-        (edited("PRAGMA user_version = 2"), "format version 2, which is newer"),
+        (edited("PRAGMA user_version = 3"), "format version 3, which is newer"),
         (lambda path: path.write_bytes(path.read_bytes()[:-1]), "truncated"),
         (lambda path: path.write_bytes(path.read_bytes()[:8192]), "truncated"),
         (lambda path: path.write_bytes(path.read_bytes()[:90]), "truncated"),
@@ -208,9 +208,9 @@ def test_a_file_that_is_not_a_sound_checkpoint_is_refused_and_left_alone(path, s
         distmc.load(path)
 
 
-def test_an_altered_sum_is_noticed(path):
+def test_an_altered_value_is_noticed(path):
     run(exponential, path)
-    edited("UPDATE pieces SET summary = replace(summary, '0x', '0x1') WHERE start = 64")(path)
+    edited("UPDATE pieces SET rows = zeroblob(length(rows)) WHERE start = 64")(path)
     refused(path, "damaged at sample 64")
 
 
