@@ -35,6 +35,12 @@ class SimulatorError(DistmcError):
         self.seed = seed
         self.sample_seed = sample_seed
 
+    def explain(self, words: str) -> None:
+        """Add what has been learnt about the cause, before the hint."""
+        hint = str(self).removeprefix(self.problem)
+        self.problem += f"\n{words}"
+        self.args = (self.problem + hint,)
+
 
 class MismatchError(SimulatorError, ValueError):
     """An argument does not fit the outputs that the first sample turned out to have."""

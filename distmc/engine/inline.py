@@ -3,23 +3,17 @@
 from __future__ import annotations
 
 import contextlib
-import random
 import tempfile
-import threading
-from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from distmc.engine.backend import Inbox
+from distmc.engine.evaluation import global_generators
 from distmc.engine.evaluation.evaluator import Evaluator
 from distmc.engine.messages import Batch, Job, Reply, Request
 from distmc.engine.packing import pickling
 from distmc.simulators.base import SampleFailed, Simulator
-
-# The global generators are the whole process's, so runs on several threads take turns.
-_globals_lock = threading.RLock()
 
 
 class Inline:
@@ -38,7 +32,8 @@ class Inline:
             stack.enter_context(threadpool_limits(job.threads))
             scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="distmc-"))
             try:
-                simulator.open(Path(scratch), job.replaying)
+                with global_generators.borrowed():
+                    simulator.open(Path(scratch), job.replaying)
             except SampleFailed as error:
                 raise ValueError(str(error)) from None
             self._opened = stack.pop_all()
@@ -46,7 +41,7 @@ class Inline:
     def submit(self, request: Request, urgent: bool) -> None:
         batches: list[Batch] = []
         try:
-            with _own_global_generators():
+            with global_generators.borrowed():
                 batches.extend(self._evaluator.run(request))
         finally:
             self._inbox.put(Reply(request, batches))
@@ -65,14 +60,3 @@ class Inline:
 
     def _mark(self, index: int) -> None:
         self.in_simulator = index >= 0
-
-
-@contextlib.contextmanager
-def _own_global_generators() -> Iterator[None]:
-    with _globals_lock:
-        python_state, numpy_state = random.getstate(), np.random.get_state(legacy=False)
-        try:
-            yield
-        finally:
-            random.setstate(python_state)
-            np.random.set_state(numpy_state)

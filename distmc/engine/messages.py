@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from distmc.engine.machine import Surroundings
+from distmc.engine.machine import Machine, Surroundings
 from distmc.engine.pieces import Failure, Piece
 from distmc.samples.outputs import Layout, Limits
 
@@ -57,6 +57,8 @@ class Request:
     """Numbers the audit's requests, from 1. Each needs a process that has run nothing before."""
     prefer: str | None = None
     """The worker to run on, if it is still there."""
+    twice: bool = False
+    """Evaluate the range a second time, in the same process."""
     stream: int = 0
     """Which of the run's streams of samples, such as the scenarios of a sweep."""
 
@@ -66,11 +68,12 @@ class Request:
         return self.stream, self.start, self.repeat
 
 
-class Opening(NamedTuple):
-    """A digest of the first values that a process returned, and the index of the first."""
+class Mark(NamedTuple):
+    """Where a sample left a global generator. Samples that seeded it alike have equal values."""
 
-    digest: str
-    start: int
+    generator: str
+    value: int
+    sample: int
 
 
 class Batch(NamedTuple):
@@ -80,7 +83,13 @@ class Batch(NamedTuple):
     n_evaluated: int
     seconds: float
     doubt: str | None = None
-    opening: Opening | None = None
+    warnings: Sequence[str] = ()
+    machine: Machine | None = None
+    longest: float = 0.0
+    """The seconds of its longest call."""
+    marks: Sequence[Mark] = ()
+    unseeded: bool = False
+    """For the audit's requests: the call's randomness may not come from the seed."""
 
 
 class Reply(NamedTuple):

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 import traceback
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from time import monotonic, sleep
@@ -13,15 +13,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from distmc.engine import pieces
-from distmc.engine.evaluation import generators
-from distmc.engine.messages import Batch, Request
-from distmc.engine.packing.fingerprint import fingerprint
+from distmc.engine.evaluation import generators, global_generators
+from distmc.engine.evaluation.entropy import EntropyWatch
+from distmc.engine.machine import this_machine
+from distmc.engine.messages import Batch, Mark, Request
 from distmc.engine.pieces import Failure, Piece
-from distmc.samples import stream
 from distmc.samples.outputs import BadValue, Floats, Layout, read_cell, read_sample
 from distmc.samples.stream import Cell
 from distmc.simulators.base import SampleFailed, Simulator
-from distmc.simulators.functions import Plain, Seeded
 from distmc.simulators.signals import SHUTDOWN_SECONDS
 
 T = TypeVar("T")
@@ -35,6 +34,9 @@ _FORMS = (
     "distmc.vectorized (--vectorized), and f(seed) with distmc.seeded (--seeded)."
 )
 
+# Global generators are looked at after a process's first calls, and after any slow one.
+_CALLS_MARKED, _SECONDS_MARKED = 16, 0.02
+
 # A cell's values travel with its sums when that is cheap beside making them again.
 _SMALL_CELL = 1024
 _SECONDS_PER_VALUE_SENT = 1e-6
@@ -44,8 +46,6 @@ class Evaluator:
     """Evaluates the requests of one job, in one process.
 
     `mark(index)` is called as each call of the simulator begins, and `mark(-1)` as it ends.
-    `own_copy` says that the caller cannot see the simulator, so that a change in what it holds is
-    not just a way of watching it.
     """
 
     def __init__(
@@ -53,15 +53,15 @@ class Evaluator:
         simulator: Simulator,
         pickled_generators: Sequence[object],
         mark: Callable[[int], None] = lambda index: None,
-        own_copy: bool = False,
     ) -> None:
         self._root = self._simulator = simulator
-        self._own_copy = own_copy
         self._doubt: str | None = None
         self._mark = mark
         self._generators = generators.GeneratorWatch(pickled_generators)
-        self._repeat: generators.RepeatCheck | None = None
-        self._opening = generators.OpeningRecorder()
+        self._entropy: EntropyWatch | None = None
+        self._calls_made: Counter[int] = Counter()
+        self._marks: list[Mark] = []
+        self._longest = 0.0
         # The batch in hand, and the pieces of the calls that have not yet joined it.
         self._made: list[Piece] = []
         self._evaluated = 0
@@ -70,19 +70,18 @@ class Evaluator:
 
     def run(self, request: Request) -> Iterator[Batch]:
         """Yield consecutive batches, up to the end, the time limit or a failure that ends a run."""
-        self._simulator = (
-            self._root.stream(request.stream)
-            if request.stream
-            else getattr(self._root, "stream", lambda _: self._root)(0)
-        )
+        self._simulator = self._root.stream(request.stream)
+        if request.repeat:
+            self._entropy = self._entropy or EntropyWatch()
+        for _ in range(1 + request.twice):
+            yield from self._batches(request)
+
+    def _batches(self, request: Request) -> Iterator[Batch]:
         step = self._calls if self._simulator.per_sample else self._cell
-        if request.start == 0 and isinstance(self._simulator, Plain) and not request.job.replaying:
-            # In one process of a run only, since it may cost calls.
-            given_rng = not isinstance(self._simulator, Seeded)
-            self._repeat = generators.RepeatCheck(self._state, given_rng)
         position, deadline, ended = request.start, monotonic() + request.seconds, False
         while not ended:
             self._made, self._evaluated, self._began = [], 0, monotonic()
+            self._marks, self._longest = [], 0.0
             until = min(deadline, self._began + request.seconds / _BATCHES_PER_TASK)
             while not self._made or not (ended or monotonic() >= until):
                 new, count = step(request, position, until)
@@ -101,8 +100,17 @@ class Evaluator:
         """
         calls = self._calls_so_far()
         evaluated = self._evaluated + sum(piece.stop - piece.start for piece in calls)
-        seconds = monotonic() - self._began
-        return Batch(self._made + calls, evaluated, seconds, self._doubt, self._opening.take())
+        return Batch(
+            self._made + calls,
+            evaluated,
+            monotonic() - self._began,
+            self._doubt,
+            self._simulator.take_warnings(),
+            this_machine(),
+            self._longest,
+            self._marks,
+            self._entropy is not None and self._entropy.unseeded,
+        )
 
     def _calls(self, request: Request, start: int, until: float) -> tuple[list[Piece], int]:
         """One or more samples of a simulator that is called once for each."""
@@ -140,8 +148,6 @@ class Evaluator:
                     close_piece()
                 layout = got[0]
                 rows.append(got[1])
-                if self._opening.active and not request.stream:
-                    self._opening.add(index, got[1])
             durations.append(now - began)
             if now >= until or _ends_run(request, failures):
                 break
@@ -161,10 +167,6 @@ class Evaluator:
         )
         if worth_sending := worth_sending or request.job.keep_cells:
             values = values.copy()  # The simulator may write into the same array again.
-        for index, row in enumerate(values, cell.start):
-            if request.stream or not self._opening.active:
-                break
-            self._opening.add(index, row.tolist())
         end = min(cell.stop, request.stop, failure.at if failure else cell.stop)
         made = []
         while start < end:
@@ -183,7 +185,7 @@ class Evaluator:
         spent, failure = request.crashes.get(cell.start, (0, Failure(cell.start, "")))
         for attempt in range(spent, request.job.retries + 1):
             try:
-                value = self._value(request.job.seed, cell)
+                value = self._value(request, cell)
                 return read(request, cell, value, attempt == request.job.retries)
             except KeyboardInterrupt:
                 raise
@@ -200,35 +202,23 @@ class Evaluator:
                 break
         return failure
 
-    def _value(self, seed: int, cell: Cell) -> object:
-        if not self._simulator.runs_python:
-            return self._marked(cell, self._simulator.draw, seed, cell)
-
-        def draw() -> object:
-            stream.seed_globals(seed, cell.number)
-            return self._marked(cell, self._simulator.draw, seed, cell)
-
-        simulator, repeat = self._simulator, self._repeat
-        if repeat is None or not repeat.active or not isinstance(simulator, Plain):
-            return self._generators.call(draw)
-
-        def draw_and_see() -> object:
-            stream.seed_globals(seed, cell.number)
-            arguments = simulator.arguments(seed, cell)
-            before = generators.states_given(arguments[0])
-            value = self._marked(cell, simulator.function, *arguments)
-            repeat.undrawn &= generators.states_given(arguments[0]) == before
-            return value
-
-        value = self._generators.call(draw_and_see)
-        repeat.check(value, draw)
-        self._doubt = self._doubt or repeat.doubt
+    def _value(self, request: Request, cell: Cell) -> object:
+        began = monotonic()
+        value = self._generators.call(self._draw, request.job.seed, cell)
+        seconds = monotonic() - began
+        if seconds > self._longest:
+            self._longest = seconds
+        calls = self._calls_made[request.stream] = self._calls_made[request.stream] + 1
+        if (calls <= _CALLS_MARKED or seconds > _SECONDS_MARKED) and self._simulator.runs_python:
+            self._marks += global_generators.marks(cell.start, seconds)
         return value
 
-    def _state(self) -> object:
-        with contextlib.suppress(Exception):
-            return self._own_copy and fingerprint(self._simulator.identity()).digest
-        return None
+    def _draw(self, seed: int, cell: Cell) -> object:
+        if self._simulator.runs_python:
+            global_generators.seed(seed, cell.number)
+        if self._entropy is not None:
+            return self._marked(cell, self._entropy.draw, self._simulator, seed, cell)
+        return self._marked(cell, self._simulator.draw, seed, cell)
 
     def _marked(self, cell: Cell, function: Callable[..., object], *arguments: Any) -> object:
         self._mark(cell.start)

@@ -1,0 +1,68 @@
+"""Tests that a series of samples is independent, which make no extra run.
+
+Every order of independent samples is as likely as any other, whatever their law, and both tests
+rest on that alone. Together they reject a sound series less than once in 10⁸ times.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from distmc.samples.outputs import Floats
+
+_LEAST = 48
+_LAGS = range(1, 9)
+_BLOCKS = (2, 8, 32)
+_NATS = 23.0  # Each statistic passes its limit with a chance of about e⁻²³, or 10⁻¹⁰.
+
+
+def dependence(series: Floats) -> str | None:
+    """What is wrong with the series, in words that follow "the samples", if anything."""
+    if len(series) < _LEAST or series.min() == series.max():
+        return None
+    return _serial(series) or _repeats(series)
+
+
+def _serial(series: Floats) -> str | None:
+    n = len(series)
+    ties = np.random.default_rng(n).random(n)  # With ties broken by lot, the ranks are a shuffle.
+    scores = np.empty(n)
+    scores[np.lexsort((ties, series))] = np.arange(n) - (n - 1) / 2
+    scores /= math.sqrt((n * n - 1) / 12)
+    for lag in _LAGS:
+        correlation = float((scores[lag:] * scores[:-lag]).sum()) / n
+        if abs(correlation) * math.sqrt(n) > math.sqrt(2 * _NATS):
+            before = "the one before" if lag == 1 else f"the one {lag} before"
+            return f"are each tied to {before} (a correlation of {correlation:.2f})"
+    for blocks in _BLOCKS:
+        # Kruskal and Wallis's statistic, against Laurent and Massart's bound on a χ² tail.
+        size, freedom = n // blocks, blocks - 1
+        totals = scores[: size * blocks].reshape(blocks, size).sum(axis=1)
+        if (totals**2).sum() / size > freedom + 2 * math.sqrt(freedom * _NATS) + 2 * _NATS:
+            return "drift or shift as the run goes on"
+    return None
+
+
+def _repeats(series: Floats) -> str | None:
+    """Look for a stretch that occurs twice, although its values are too rare for that.
+
+    Given how often each value occurs, one stretch copies another with a chance of at most the
+    product of its values' frequencies among the other places.
+    """
+    n = len(series)
+    _, codes, counts = np.unique(series, return_inverse=True, return_counts=True)
+    length = 1
+    while 8 * length <= n and len(np.unique(codes)) < len(codes):
+        if length == 1:
+            logs = np.concatenate([[0], np.cumsum(np.log(counts[codes]))])
+        # Equal codes now mean equal stretches of twice the length.
+        pairs = codes[:-length] * n + codes[length:]
+        _, firsts, codes = np.unique(pairs, return_index=True, return_inverse=True)
+        length *= 2
+        nats = length * math.log(n - 2 * length) - (logs[length:] - logs[:-length])
+        copies = np.arange(len(codes)) - firsts[codes] >= length
+        if (copies & (nats > _NATS + 2 * math.log(n))).any():
+            return f"repeat themselves: the same {length} values in a row occur twice"
+    return None

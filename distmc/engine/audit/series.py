@@ -1,0 +1,79 @@
+"""One stream's samples in their order, as the checks that make no extra run need them."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distmc.engine.audit.dependence import dependence
+from distmc.engine.pieces import Failure, Piece
+from distmc.samples.outputs import Floats, Layout
+
+_ROWS = 16384
+_OUTPUTS = 8
+_LEAST_STREAK = 30
+_STREAK_NATS = 21.0
+
+
+class Series:
+    """The first rows of a few outputs, spread over all that there are."""
+
+    def __init__(self, layout: Layout, outputs: NDArray[np.intp]) -> None:
+        self.size = 0
+        self._tested = 0
+        self._layout = layout
+        places = np.linspace(0, len(outputs) - 1, min(len(outputs), _OUTPUTS))
+        self._outputs = outputs[places.round().astype(int)]
+        self._rows: list[Floats] = []
+
+    def add(self, piece: Piece) -> None:
+        if self.size >= _ROWS or piece.values is None or piece.layout != self._layout:
+            return
+        self._rows.append(piece.values[piece.start - piece.stop :, self._outputs])
+        self.size += piece.stop - piece.start
+
+    def has_grown(self, factor: float) -> bool:
+        return self.size > factor * self._tested
+
+    def test(self) -> tuple[str, str] | None:
+        """An output that is not independent from sample to sample, and what shows it."""
+        self._tested = self.size
+        rows = np.concatenate(self._rows)
+        self._rows = [rows]
+        for output, column in zip(self._outputs, rows.T, strict=True):
+            if seen := dependence(column[np.isfinite(column)]):
+                return self._layout.label(int(output)), seen
+        return None
+
+
+class Streak:
+    """The unbroken run of skipped failures at the end of the samples so far."""
+
+    def __init__(self) -> None:
+        self.first: Failure | None = None
+        self.length = 0
+        self.failed_before = 0
+
+    def add(self, piece: Piece) -> None:
+        size = piece.stop - piece.start
+        if piece.n_failed < size:
+            tail = [f for k, f in enumerate(piece.failures[::-1], 1) if f.at == piece.stop - k]
+            self.failed_before += self.length + piece.n_failed - len(tail)
+            self.first, self.length = (tail[-1] if tail else None), len(tail)
+        elif piece.failures:
+            self.first = self.first or piece.failures[0]
+            self.length += size
+
+    @property
+    def unexplained(self) -> bool:
+        """Whether the earlier failures make it too long to be chance, wherever it had begun."""
+        if self.first is None or self.length < _LEAST_STREAK:
+            return False
+        n, failed, log = self.first.at, self.failed_before, math.lgamma
+        # The chance of so many failures in a row, given those before and a flat prior on the rate.
+        nats = (
+            log(n + 2 + self.length) - log(n + 2) - log(failed + 1 + self.length) + log(failed + 1)
+        )
+        return n > failed and nats > _STREAK_NATS + math.log(n)

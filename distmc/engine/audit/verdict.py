@@ -1,0 +1,36 @@
+"""What the audit has found so far. A checkpoint keeps it."""
+
+from __future__ import annotations
+
+from distmc.engine.audit.inquiry import Finding
+from distmc.engine.storage.run_files import RunFiles
+
+
+class Verdict:
+    def __init__(self, files: RunFiles) -> None:
+        self._files = files
+        self.doubts: list[str] = list(files.recall("doubts", []))
+        self.notes: list[str] = list(files.recall("notes", []))
+        self.audited: bool = files.recall("audited", False)
+        self.samples_used = 0
+
+    def note(self, finding: Finding) -> None:
+        """Enter a finding. The first doubt stands for all, since one cause shows in many ways."""
+        self.audited = True
+        self._files.remember("audited", True)
+        if finding.kind == "own randomness":
+            self.warn(finding.words, unless=finding.words.partition(":")[0])
+        elif finding.kind != "agreed" and not self.doubts:
+            self.doubt(finding.words, keep=finding.kind == "doubt")
+
+    def doubt(self, words: str, keep: bool = True) -> None:
+        if words not in self.doubts:
+            self.doubts.append(words)
+            if keep:
+                self._files.remember("doubts", [*self._files.recall("doubts", []), words])
+
+    def warn(self, words: str, unless: str | None = None) -> None:
+        """Add a warning, unless one that begins with `unless` is there."""
+        if not any(note.startswith(unless or words) for note in self.notes):
+            self.notes.append(words)
+            self._files.remember("notes", list(self.notes))
