@@ -1,0 +1,33 @@
+"""The tests that make no extra run: they pass independent samples, and catch the usual faults."""
+
+import numpy as np
+import pytest
+
+from distmc.engine.audit.dependence import dependence
+
+LAWS = {
+    "normal": lambda rng, n: rng.normal(size=n),
+    "coin": lambda rng, n: rng.random(n) < 0.5,
+    "rare": lambda rng, n: rng.random(n) < 0.01,
+    "a table's rows": lambda rng, n: rng.integers(1000, size=n) / 7,
+    "cauchy": lambda rng, n: rng.standard_cauchy(n),
+}
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_independent_samples_pass(law):
+    rng = np.random.default_rng(1)
+    assert {dependence(LAWS[law](rng, n) * 1.0) for n in [48, 100, 1000] * 30} == {None}
+
+
+@pytest.mark.parametrize("law", ["normal", "coin", "a table's rows"])
+def test_a_stream_that_starts_again_is_caught(law):
+    values = LAWS[law](np.random.default_rng(1), 900) * 1.0
+    assert "repeat themselves" in dependence(np.concatenate([values, values[:150]]))
+
+
+def test_correlation_and_drift_are_caught():
+    noise = np.random.default_rng(1).normal(size=1003)
+    assert "the one 3 before" in dependence(noise[3:] + 0.4 * noise[:-3])
+    assert "the one before" in dependence(np.repeat(noise[:100], 3))
+    assert "drift" in dependence(noise + 0.6 * (np.arange(1003) > 500))
