@@ -68,6 +68,13 @@ def ending(result: Result, outputs: list[Estimate]) -> str:
     }[result.status]
 
 
+def unaudited(result: Result) -> bool:
+    """Whether the run has ended with samples, of which the audit has made none again."""
+    return (
+        not result.audited and result.status not in ("running", "failed") and result.n_samples > 0
+    )
+
+
 def level_of(result: Result) -> str:
     """The confidence level. Alpha plays no part in a rule on one point set, so that has none."""
     return "" if result.method.sequence else formatting.confidence(result.alpha)
@@ -124,6 +131,8 @@ def _claim(result: Result, outputs: list[Estimate]) -> str:
 
 def _effort(result: Result, outputs: list[Estimate]) -> str:
     parts = [formatting.count(result.n_samples, "sample"), ending(result, outputs)]
+    if unaudited(result):
+        parts.append("not audited")
     if result.n_failed:
         parts.insert(1, f"the mean is of the runs that succeed: {skipped(result)}")
     return "; ".join(filter(None, parts))

@@ -101,6 +101,9 @@ def statements(result: Result, outputs: list[Estimate]) -> list[Statement]:
             "the value, it is not the mean of all runs."
         )
         found.append(Statement("Failures skipped", "caution", words))
+    if text.unaudited(result):
+        words = "No sample was made again, to check that it follows from the seed alone."
+        found.append(Statement("Not audited", "neutral", words))
     return found
 
 

@@ -18,6 +18,7 @@ from distmc.engine.evaluation.entropy import EntropyWatch
 from distmc.engine.machine import this_machine
 from distmc.engine.messages import Batch, Mark, Request
 from distmc.engine.pieces import Failure, Piece
+from distmc.samples import stream
 from distmc.samples.outputs import BadValue, Floats, Layout, read_cell, read_sample
 from distmc.samples.stream import Cell
 from distmc.simulators.base import SampleFailed, Simulator
@@ -215,7 +216,7 @@ class Evaluator:
 
     def _draw(self, seed: int, cell: Cell) -> object:
         if self._simulator.runs_python:
-            global_generators.seed(seed, cell.number)
+            stream.seed_globals(seed, cell.number)
         if self._entropy is not None:
             return self._marked(cell, self._entropy.draw, self._simulator, seed, cell)
         return self._marked(cell, self._simulator.draw, seed, cell)

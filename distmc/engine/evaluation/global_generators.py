@@ -1,33 +1,21 @@
-"""The generators that a whole process shares: seed them for a sample, and see who reseeds them."""
+"""The generators that a whole process shares: borrow them, and see who reseeds them."""
 
 from __future__ import annotations
 
 import contextlib
-import hashlib
 import random
-import sys
 import threading
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from distmc.engine.messages import Mark
-from distmc.samples import stream
+from distmc.samples import numba_generators
 
-_NUMBA = "numba._helperlib"
 _UNDRAWN = 624  # A Mersenne Twister's position just after it is seeded.
 _WORDS_PER_SECOND = 4e6  # Looking this far ahead takes about 2% of the call's own time.
 
 _lock = threading.RLock()
-
-
-def seed(run_seed: int, child: int) -> None:
-    stream.seed_globals(run_seed, child)
-    if _NUMBA in sys.modules:
-        for name, (numba, pointer) in _of_numba().items():
-            key = f"{name}:{run_seed}:{child}".encode()
-            numba.rnd_seed(pointer, hashlib.blake2b(key, digest_size=16).digest())
 
 
 @contextlib.contextmanager
@@ -35,7 +23,9 @@ def borrowed() -> Iterator[None]:
     """Put the generators back afterwards. Runs on several threads take turns."""
     with _lock:
         python_state, numpy_state = random.getstate(), np.random.get_state(legacy=False)
-        numba_states = [(lib, at, lib.rnd_get_state(at)) for lib, at in _of_numba().values()]
+        numba_states = [
+            (lib, at, lib.rnd_get_state(at)) for lib, at in numba_generators.loaded().values()
+        ]
         try:
             yield
         finally:
@@ -70,14 +60,6 @@ def _states() -> dict[str, tuple[int, Sequence[int]]]:
     states: dict[str, tuple[int, Sequence[int]]] = {"Python's `random`": (words[-1], words[:-1])}
     if "key" in (state := np.random.get_bit_generator().state["state"]):
         states["`numpy.random`"] = state.get("pos", _UNDRAWN), state["key"]
-    return states | {name: lib.rnd_get_state(at) for name, (lib, at) in _of_numba().items()}
-
-
-def _of_numba() -> dict[str, tuple[Any, int]]:
-    """Compiled code has its own two, which numba's public `seed` reaches only from within it."""
-    if (numba := sys.modules.get(_NUMBA)) is None:
-        return {}
-    return {
-        "numba's `numpy.random`": (numba, numba.rnd_get_np_state_ptr()),
-        "numba's `random`": (numba, numba.rnd_get_py_state_ptr()),
+    return states | {
+        name: lib.rnd_get_state(at) for name, (lib, at) in numba_generators.loaded().items()
     }

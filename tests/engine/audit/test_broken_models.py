@@ -259,7 +259,9 @@ def test_a_service_that_dies_ends_a_skipping_run_and_its_samples_are_tried_again
 
     keywords = {"max_samples": 800, "workers": 0, "on_failure": "skip", "seed": 1}
     keywords["checkpoint"] = tmp_path / "run.sqlite"
-    with pytest.raises(SimulatorError, match=r"in a row failed, after 4 .* 200 .*no service") as got:
+    with pytest.raises(
+        SimulatorError, match=r"in a row failed, after 4 .* 200 .*no service"
+    ) as got:
         distmc.estimate(model, **keywords)
     assert not got.value.result.guaranteed
     up.touch()
