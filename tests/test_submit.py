@@ -43,11 +43,11 @@ def test_embedded_clusters_can_run_side_by_side():
 
 def test_the_active_client_is_used_when_none_is_named(remote):
     def simulator(rng):
-        return rng.random() + (remote_folder == os.getcwd())
+        return rng.random() + (os.environ.get("TMPDIR") == remote_scratch)
 
-    remote_folder = str(remote.folder)
+    remote_scratch = str(remote.scratch)
     with Client(remote.address):
-        assert distmc.estimate(simulator, abs_tol=0.1).mean > 1
+        assert distmc.estimate(simulator, abs_tol=0.1, audit=False).mean > 1
         assert distmc.estimate(simulator, abs_tol=0.1, workers=1).mean < 1
 
 

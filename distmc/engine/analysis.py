@@ -82,11 +82,15 @@ class RunFacts(NamedTuple):
     workers: int
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    n_audited: int = 0
+    audited: bool = False
 
     def added_to(self, result: Result) -> Result:
         """An estimator's result, with what is known of the whole run."""
         return dataclasses.replace(
             result,
+            n_audited=self.n_audited,
+            audited=self.audited,
             guaranteed=result.guaranteed and not self.doubts,
             warnings=tuple(dict.fromkeys([*self.notes, *result.warnings, *self.doubts])),
             doubts=tuple(dict.fromkeys([*self.doubts, *result.doubts])),

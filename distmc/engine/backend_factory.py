@@ -53,7 +53,7 @@ class BackendFactory:
 
     @contextlib.contextmanager
     def open(
-        self, job: Job, inbox: Inbox, work_left: Callable[[], tuple[int, float]] | None = None
+        self, job: Job, inbox: Inbox, work_left: Callable[[], tuple[int, float]]
     ) -> Iterator[Backend]:
         options = self._options
         if options.workers == 0:

@@ -14,7 +14,8 @@ from time import monotonic
 from typing import Generic, TypeVar
 
 from distmc.engine.analysis import Analysis, Outcome, RunFacts
-from distmc.engine.backend import Backend, Inbox
+from distmc.engine.audit.audit import Audit
+from distmc.engine.backend import Backend, Inbox, Notice
 from distmc.engine.backend_factory import BackendFactory
 from distmc.engine.machine import Surroundings
 from distmc.engine.messages import Job, Reply
@@ -59,7 +60,7 @@ class Coordinator(Generic[R]):
         seed = next(seed for seed in chosen if seed is not None)
         analysis.begin(seed)
         self._notes = self._files.claim(seed)
-        self._doubts: list[str] = self._files.recall("doubts", [])
+        self._doubts: list[str] = []
 
         self._job = Job(
             uuid.uuid4().hex,
@@ -69,7 +70,7 @@ class Coordinator(Generic[R]):
             skip=options.on_failure == "skip",
             timeout=options.sample_timeout,
             surroundings=surroundings,
-            keep_rows=bool(options.checkpoint or options.samples),
+            keep_rows=True,
             keep_cells=analysis.needs_rows,
         )
         self._lanes: list[Lane] = []
@@ -77,6 +78,7 @@ class Coordinator(Generic[R]):
         self._turn = 0  # The lane whose reader is served next.
         self._window = Window(self._job, self._lanes, options.max_concurrent)
         self._inbox: Inbox = queue.SimpleQueue()
+        self._audit = Audit(simulator, options, self._job, self._files, self._inbox)
         self._lock = threading.RLock()  # Guards the analysis against snapshots.
         self.backend: Backend | None = None
         self._cancelled = False
@@ -103,8 +105,10 @@ class Coordinator(Generic[R]):
         try:
             with contextlib.ExitStack() as stack:
                 stack.callback(self._files.close)
+                stack.callback(self._audit.close)
                 try:
                     status = self._loop(stack)
+                    self._audit.conclude()
                     self._final = final = self._result(status)
                 except BaseException as error:
                     self._final = self._result_after(error)
@@ -124,11 +128,18 @@ class Coordinator(Generic[R]):
         wound_down = False
         while True:
             more = self._advance()
-            self._announce([*self._notes, *self._analysis.warnings(), *self._doubts])
+            verdict = self._audit.verdict
+            self._announce(
+                [*self._notes, *verdict.notes, *self._analysis.warnings(), *verdict.doubts]
+            )
             if all(lane.reader.ask() is None for lane in self._lanes):
+                self._audit.complete(
+                    self._wait, lambda: not self._cancelled and self._seconds_left() > 0
+                )
                 return self._unless_converged("max_samples")
             if not wound_down and (self._cancelled or self._seconds_left() <= 0):
                 wound_down = True
+                self._audit.conclude()
                 self._wind_down()
                 continue
             if self._cancelled:
@@ -138,11 +149,16 @@ class Coordinator(Generic[R]):
             if not more:
                 # The cluster starts only now, since a checkpoint may hold all that is needed.
                 if self.backend is None:
-                    self.backend = stack.enter_context(self._backends.open(self._job, self._inbox))
+                    opened = self._backends.open(self._job, self._inbox, self._work_left)
+                    self.backend = self._audit.attach(stack.enter_context(opened))
                 self.backend.check()
+                self._audit.step(self._seconds_left())
                 self._window.fill(self.backend, max(0.0, self._seconds_left()))
-            self._files.keep_up(self.snapshot)
-            self._receive(0.0 if more else min(_TICK, self._seconds_left()))
+            self._wait(0.0 if more else min(_TICK, self._seconds_left()))
+
+    def _wait(self, seconds: float) -> None:
+        self._files.keep_up(self.snapshot)
+        self._receive(seconds)
 
     def _unless_converged(self, status: Status) -> Status:
         with self._lock:
@@ -168,8 +184,7 @@ class Coordinator(Generic[R]):
         deadline = monotonic() + _WIND_DOWN_SECONDS
         with contextlib.suppress(ClusterError, OSError):  # The cluster may be going down too.
             while self._window.holds_finished_samples and monotonic() < deadline:
-                self._files.keep_up(self.snapshot)
-                self._receive(deadline - monotonic())
+                self._wait(deadline - monotonic())
 
     def _advance(self) -> bool:
         """Give the readers the pieces that they can take. Return whether more may be ready.
@@ -200,6 +215,7 @@ class Coordinator(Generic[R]):
                 return False
             self._files.write_rows(piece)
             reader.add(piece)
+            self._audit.see(lane.number, piece)
             self._add_lanes()
             self._analysis.record_progress(lane.number, lane.n_evaluated, self._elapsed())
         return True
@@ -212,28 +228,32 @@ class Coordinator(Generic[R]):
                     raise event
                 if isinstance(event, Reply):
                     self._take_reply(event)
+                elif isinstance(event, Notice):
+                    self._warn(event)
                 elif event is not None and event not in self._notes:
                     self._notes.append(event)
                 event = self._inbox.get_nowait()
 
     def _take_reply(self, reply: Reply) -> None:
+        self._audit.receive(reply)
+        if reply.request.repeat:
+            return
         self._window.receive(reply)
         lane = self._lanes[reply.request.stream]
         for batch in reply.batches:
             lane.n_evaluated += batch.n_evaluated
             lane.timings.append((batch.n_evaluated, batch.seconds))
-            doubt = batch.doubt
-            if doubt is not None and doubt not in self._doubts:
-                self._doubts.append(doubt)
-                self._files.remember("doubts", [*self._files.recall("doubts", []), doubt])
 
     def _result_after(self, error: BaseException) -> R:
+        self._audit.conclude()
         if isinstance(error, KeyboardInterrupt):
             with contextlib.suppress(Exception):
                 self._receive(0)
                 self._advance()
             return self._result("cancelled")
         if isinstance(error, SimulatorError):
+            with contextlib.suppress(Exception):  # It must not hide the error.
+                self._audit.explain(error, self._turn, self._receive)
             where = "" if error.scenario is None else f" of scenario {error.scenario!r}"
             self._doubts.append(f"sample {error.index}{where} failed, so nothing is guaranteed")
         return self._result("failed")
@@ -242,9 +262,19 @@ class Coordinator(Generic[R]):
         with self._lock:
             slots = self.backend.slots if self.backend else 0
             evaluated = tuple(lane.n_evaluated for lane in self._lanes)
-            notes, doubts = tuple(self._notes), tuple(self._doubts)
+            verdict = self._audit.verdict
+            notes, doubts = (*self._notes, *verdict.notes), (*verdict.doubts, *self._doubts)
             return self._analysis.result(
-                RunFacts(status, evaluated, self._elapsed(), slots, notes, doubts)
+                RunFacts(
+                    status,
+                    evaluated,
+                    self._elapsed(),
+                    slots,
+                    notes,
+                    doubts,
+                    self._audit.runs,
+                    verdict.audited,
+                )
             )
 
     def _announce(self, warnings: list[str] | tuple[str, ...]) -> None:
@@ -252,6 +282,10 @@ class Coordinator(Generic[R]):
             if warning not in self._warned:
                 self._warned.add(warning)
                 self._warn(warning)
+
+    def _work_left(self) -> tuple[int, float]:
+        """The samples that are known to be wanted still, and the seconds that one takes, or NaN."""
+        return self._window.samples_left, self.sample_seconds()
 
     def _elapsed(self) -> float:
         return monotonic() - self._began

@@ -15,7 +15,7 @@ from distmc.engine.audit.gate import Gate
 from distmc.engine.audit.inquiry import Case, Finding, Inquiry, Outcome, Trial
 from distmc.engine.audit.trials import Trials
 from distmc.engine.audit.verdict import Verdict
-from distmc.engine.audit.witnesses import Witness, Witnesses
+from distmc.engine.audit.witnesses import TYPICAL, Witness, Witnesses
 from distmc.engine.machine import this_machine
 from distmc.engine.messages import Job, Reply
 from distmc.options import Options
@@ -99,7 +99,7 @@ class Auditor:
         while not (self._over or self._following) and self._may_begin(closing):
             if not self._begin(self._wants_alone(closing)):
                 break
-        self._trials.launch()
+        self._trials.launch(values_known=closing or self._calls >= TYPICAL * len(self._streams))
 
     def run_has_ended(self) -> None:
         self._trials.clear_the_cluster(one_worker=len(self._workers) == 1)

@@ -30,6 +30,8 @@ class Trial(NamedTuple):
     twice: bool = False
     hash_seed: int = 0
     same_worker: bool = False
+    patient: bool = False
+    """It waits until the run has shown how common each value is."""
 
 
 class Outcome(NamedTuple):
@@ -120,9 +122,9 @@ def _mismatch(case: Case, first: Outcome, trial: Trial) -> Inquiry:
     for runs in range(2, _MOST_FRESH + 1):
         if not steady.any():
             break
-        proved = chance[steady].min() ** (runs - 1) < _CHANCE
+        proved = case.chance(first.row)[steady].min() ** (runs - 1) < _CHANCE
         enough = proved or runs == (_MOST_FRESH if unseeded else 4)
-        if enough or (another := (yield trial)) is None:
+        if enough or (another := (yield trial._replace(patient=unseeded))) is None:
             if proved or not unseeded:
                 yield Finding("doubt", wording.not_the_runs(witness, steady, first.row, second.row))
                 return

@@ -74,10 +74,12 @@ class Trials:
             self.quiet_from = monotonic() + _STOPPING_SECONDS
         self._gate.withdraw_all()
 
-    def launch(self) -> None:
+    def launch(self, values_known: bool) -> None:
         most: int | None = None
         begun = [order for order in self._orders if order.request]
         for order in self._orders:
+            if order.trial.patient and not (values_known or order.request):
+                continue
             alone, slots = order.trial.alone, self._gate.backend.slots
             room = 0 if alone else max(0, slots - 1) if order.in_copy else None
             if order.request is None:

@@ -15,7 +15,7 @@ from distmc.samples.outputs import Floats, Layout
 
 Flags = NDArray[np.bool_]
 
-_TYPICAL, _RARE, _SKIPPED = 48, 16, 8
+TYPICAL, _RARE, _SKIPPED = 48, 16, 8
 _VALUES_WAITING = 1 << 18
 _NEGLIGIBLE = 0.01
 _ROUNDING, _SINGLE_PRECISION = 1e-12, 1e-6
@@ -126,8 +126,8 @@ class Witnesses:
             return
         layout = self._typical[0].layout if self._typical else waiting[0][0].layout
         waiting = [each for each in waiting if each[0].layout == layout]
-        if not self._per_sample and len(waiting) > 4 * _TYPICAL:
-            waiting = waiting[:: len(waiting) // (2 * _TYPICAL)]
+        if not self._per_sample and len(waiting) > 4 * TYPICAL:
+            waiting = waiting[:: len(waiting) // (2 * TYPICAL)]
         if not waiting:
             return
         parts = [rows_of(piece, self._per_sample) for piece, *_ in waiting]
@@ -143,9 +143,9 @@ class Witnesses:
             stop = start + 1 if self._per_sample else piece.stop
             return Witness(self._stream, start, stop, rows[k].copy(), layout, worker, machine)
 
-        drawn = good[np.argsort(_lot(starts[good]))[:_TYPICAL]]
+        drawn = good[np.argsort(_lot(starts[good]))[:TYPICAL]]
         self._typical += map(witness, drawn)
-        self._typical = sorted(self._typical, key=lambda each: _lot(each.start))[:_TYPICAL]
+        self._typical = sorted(self._typical, key=lambda each: _lot(each.start))[:TYPICAL]
         if self._typical:
             known = np.concatenate([rows[good], *([each.row] for each in self._rare)])
             order = np.argsort(-_oddness(known, self._rows()), kind="stable")[:_RARE]

@@ -66,7 +66,7 @@ class _Server:
     ) -> None:
         self._worker = worker
         self._status = status
-        self._evaluator = Evaluator(simulator, pickled_generators, self._mark, own_copy=True)
+        self._evaluator = Evaluator(simulator, pickled_generators, self._mark)
         self._pid = os.getpid()
         self._in_simulator = False
         self._signalled = False

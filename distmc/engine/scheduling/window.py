@@ -66,6 +66,7 @@ class Window:
         self._max_concurrent = max_concurrent
         # By stream and start, in the order of submission.
         self._in_flight: dict[tuple[int, int], Request] = {}
+        self.samples_left = 0
         self._n_finished = 0
         self._winding_down = False
 
@@ -91,6 +92,7 @@ class Window:
         size = max((lane.sizer.window(slots, elastic) for lane in lanes), default=0)
         size = min(size, self._max_concurrent or size)
         remaining = sum(lane.work_queue.unclaimed(limits[lane.number]) for lane in lanes)
+        self.samples_left = remaining + sum(r.stop - r.start for r in self._in_flight.values())
         turns = sorted(lane.turn(limits[lane.number]) for lane in lanes)
         while turns and len(self._in_flight) < size:
             lane = self._lanes[heapq.heappop(turns)[1]]

@@ -23,12 +23,12 @@ FRESH = "made again in two fresh processes|not independent"
 
 
 def doubted(simulator, match, **keywords):
-    keywords = {"max_samples": 400, "seed": 1, "workers": 0} | keywords
+    keywords = {"max_samples": 480, "seed": 1, "workers": 0} | keywords
     with pytest.warns(DistmcWarning):
         result = distmc.estimate(simulator, **keywords)
     assert not result.guaranteed
     assert re.search(match, result.doubts[0])
-    assert result.n_audited <= 8
+    assert result.n_audited <= 9
     return result
 
 

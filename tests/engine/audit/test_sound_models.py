@@ -69,9 +69,9 @@ def test_randomness_of_its_own_is_a_warning_and_keeps_the_guarantee(name):
 def test_a_program_with_no_seed_flag():
     program = distmc.Command(["od", "-An", "-N4", "-tu4", "/dev/urandom"])
     with pytest.warns(DistmcWarning):
-        result = run(program, max_samples=400, workers=2)
+        result = run(program, max_samples=480, workers=2)
     assert result.guaranteed
-    assert result.n_audited <= 8
+    assert result.n_audited <= 9
     assert any("cannot be repeated" in warning for warning in result.warnings)
 
 
@@ -83,7 +83,7 @@ def test_an_output_that_is_only_reported_may_be_a_clock():
 
 def test_the_order_of_a_set_of_strings_is_no_fault():
     model = lambda rng: sum(len(name) * rng.random() for name in {"a" * n for n in range(20)})  # noqa: E731
-    assert run(model, max_samples=400, workers=1).guaranteed
+    assert run(model, max_samples=480, workers=1).guaranteed
 
 
 @pytest.mark.parametrize("workers", [0, 2])
@@ -92,11 +92,11 @@ def test_the_extra_runs_are_counted_and_change_no_bit(tmp_path, workers):
         note(tmp_path / "calls")
         return rng.normal()
 
-    audited = run(model, max_samples=400, workers=workers)
-    assert 3 <= audited.n_audited <= 8
+    audited = run(model, max_samples=480, workers=workers)
+    assert 3 <= audited.n_audited <= 9
     assert len(noted(tmp_path / "calls")) == audited.n_evaluated + audited.n_audited
     (tmp_path / "calls").unlink()
-    plain = run(model, max_samples=400, workers=workers, audit=False)
+    plain = run(model, max_samples=480, workers=workers, audit=False)
     assert len(noted(tmp_path / "calls")) == plain.n_evaluated
     assert (plain.n_audited, plain.audited) == (0, False)
     assert "not audited" in str(plain)
@@ -156,7 +156,7 @@ def test_numba_is_seeded_for_each_sample(tmp_path):
         import distmc, numba, numpy, random
         noise = numba.njit(lambda: numpy.random.normal() + random.random())
         for _ in range(2):
-            result = distmc.estimate(lambda rng: noise(), max_samples=400, seed=1, workers=0,
+            result = distmc.estimate(lambda rng: noise(), max_samples=480, seed=1, workers=0,
                                      audit=False)
             print(result.mean, result.guaranteed, abs(result.std - 1.04) < 0.2)
     """
