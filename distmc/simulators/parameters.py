@@ -9,9 +9,8 @@ import difflib
 import graphlib
 import math
 import re
-import warnings
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -23,18 +22,6 @@ from distmc.simulators.joint import Joint, Rows, as_joint
 
 Key: TypeAlias = str | tuple[str, ...]
 Values: TypeAlias = dict[str, Any]
-
-_SUMMARY_DRAWS = 1000
-
-
-class Summary(NamedTuple):
-    name: str
-    low: float
-    high: float
-    mean: float
-    std: float
-    exact: bool
-    """False if the figures are those of some draws."""
 
 
 class Parameters:
@@ -130,27 +117,6 @@ class Parameters:
             if isinstance(joint, Rows) and needed.intersection(key):
                 needed.update(key)
         return [name for name in self.names if name not in needed]
-
-    def summaries(self) -> list[Summary]:
-        """The range, mean and standard deviation of each parameter that is a number."""
-        marginals, example = self.marginals, self.values(0, 0)
-        drawn: list[Values] = []
-        found = []
-        for name in self.names:
-            if isinstance(example[name], bool) or not isinstance(example[name], int | float):
-                continue
-            with warnings.catch_warnings(action="ignore"):
-                if name in self.constants:
-                    figures, exact = [example[name]] * 3 + [0], True
-                elif exact := hasattr(law := marginals.get(name, object()), "support"):
-                    figures = [*law.support(), law.mean(), law.std()]
-                else:
-                    drawn = drawn or [self.values(0, index) for index in range(_SUMMARY_DRAWS)]
-                    column = np.array([values[name] for values in drawn], dtype=float)
-                    figures = [f(column) for f in (np.nanmin, np.nanmax, np.nanmean, np.nanstd)]
-            low, high, mean, std = map(float, figures)
-            found.append(Summary(name, low, high, mean, std, exact))
-        return found
 
     def _add(self, name: str, source: Any) -> None:
         if isinstance(source, Expression):

@@ -29,7 +29,7 @@ def test_a_command_keeps_the_values_and_the_fingerprint_of_the_first_release():
 def test_newer_scipy_objects_are_drawn_and_keep_their_fingerprint_when_summarized():
     parameters = Parameters({"x": 2 * stats.Normal(mu=5, sigma=1), "u": stats.Uniform(a=1, b=3)})
     before = fingerprint(parameters.identity())
-    assert [tuple(each[1:5]) for each in parameters.summaries()] == [
+    assert [(*law.support(), law.mean(), law.std()) for law in parameters.marginals.values()] == [
         (-math.inf, math.inf, 10, 2),
         (1, 3, 2, pytest.approx(3**-0.5)),
     ]
@@ -75,15 +75,6 @@ def test_rows_are_drawn_whole_from_any_form_of_table(table):
     values = drawn({("n", "wood"): table}, 30)
     assert set(zip(values.n, values.wood, strict=True)) == {(1, "oak"), (2, "ash")}
     assert values.equals(drawn({("n", "wood"): [(1, "oak"), (2, "ash")]}, 30))
-
-
-def test_summaries_are_exact_where_the_law_is_known():
-    parameters = Parameters(
-        {("n", "wood"): [(1.5, "oak"), (2.5, "ash")], "c": 3, "twice": Expression("2 * n")}
-    )
-    n, c, twice = parameters.summaries()
-    assert (n, c) == (("n", 1.5, 2.5, 2, 0.5, True), ("c", 3, 3, 3, 0, True))
-    assert twice == ("twice", 3, 5, pytest.approx(4, abs=0.1), pytest.approx(1, abs=0.01), False)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterable
 
 NUMBER = (
     r"[-+−]?(?:"
@@ -16,6 +17,13 @@ NOT_FINITE = r"[-+−]?(?i:nan\w*(?:\(\w*\))?|inf(?:inity)?|1\.#\w+)|\*{2,}"
 
 _NUMBER = re.compile(NUMBER)
 _HEXADECIMAL = re.compile(r"[-+]?0[xX][0-9a-fA-F]+\.?[0-9a-fA-F]*[pP][-+]?[0-9]{1,4}")
+_ANY_NUMBER = re.compile(f"{NUMBER}|{NOT_FINITE}")
+_COMMA_DECIMAL = re.compile(r"[-+−]?[0-9]*,[0-9]+(?:[eEdD][-+−]?[0-9]+)?")
+_EITHER = re.compile(r"[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_GROUPED = re.compile(
+    r"[-+−]?[1-9][0-9]{0,2}(?P<mark>[.,'’\u00a0\u2009\u202f])[0-9]{3}(?:(?P=mark)[0-9]{3})*"
+    r"(?:(?!(?P=mark))[.,][0-9]+)?"
+)
 
 # Each of these is matched against the text around a capture, whose two ends are marked by
 # "\0" and "\1", and shows that the number goes on beyond it.
@@ -62,6 +70,57 @@ def read_number(text: str) -> float:
     if math.isinf(number):
         raise Unreadable("is too large for a float")
     return number
+
+
+class DecimalMark:
+    """Reads the cells of a table, which may have decimal commas or marks between thousands.
+
+    "1,234" could be either, so it is read only as far as the table's other cells show which.
+    """
+
+    def __init__(self, cells: Iterable[str], semicolons: bool, typed: bool) -> None:
+        """`typed` means that a person may have written them, and so grouped the thousands."""
+        shown = {_decimal_mark(cell) for cell in cells} - {None}
+        self._decimal = {"."} if not shown and not (semicolons and typed) else shown
+        if semicolons and "." not in shown:
+            self._decimal.add(",")
+        if len(shown) == 2:
+            self._decimal = set()
+
+    def plain(self, cell: str) -> str:
+        """The cell with a decimal point and no other mark, if it is a number."""
+        if _EITHER.fullmatch(cell):
+            if (mark := cell[-4]) not in self._decimal:
+                whole = cell.replace(mark, "")
+                raise Unreadable(
+                    f"may mean {whole} or {cell[:-4]} and a fraction; write the table with one "
+                    "decimal mark, and none between thousands"
+                )
+            return cell.replace(",", ".")
+        return _unmarked(cell)
+
+
+def is_number(cell: str) -> bool:
+    """Whether a table's cell is meant as a number, be it NaN or written with a decimal comma."""
+    return bool(_ANY_NUMBER.fullmatch(_unmarked(cell)))
+
+
+def _unmarked(cell: str) -> str:
+    if _COMMA_DECIMAL.fullmatch(cell):
+        return cell.replace(",", ".")
+    if not _NUMBER.fullmatch(cell) and (match := _GROUPED.fullmatch(cell)):
+        return cell.replace(match["mark"], "").replace(",", ".")
+    return cell
+
+
+def _decimal_mark(cell: str) -> str | None:
+    """The decimal mark that a cell proves its table to have."""
+    if _EITHER.fullmatch(cell) or not is_number(cell):
+        return None
+    marks = re.findall("[.,]", cell)
+    if len(marks) > 1 and len(set(marks)) == 1:  # As in 1,234,567.
+        return "," if marks[0] == "." else "."
+    return marks[-1] if marks else None
 
 
 def _diagnosis(text: str) -> str:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import codecs
 import io
 import re
+from collections.abc import Iterator
+from typing import IO
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = {
@@ -67,6 +69,16 @@ class LogDecoder:
             return text
         # No digit depends on the code page, so a wrong guess can only spoil a word of the log.
         return (text.translate(_WESTERN) if UNDECODED.search(text) else text).replace(BOM, "")
+
+
+def pieces_of(file: IO[bytes]) -> Iterator[str]:
+    """The text of a file, piece by piece, with plain line ends."""
+    data = file.read(2**18)
+    decoder = LogDecoder(data)
+    while data:
+        yield decoder.decode(data, final=False)
+        data = file.read(2**18)
+    yield decoder.decode(b"", final=True)
 
 
 def without_escapes(text: str) -> str:
