@@ -43,6 +43,7 @@ def estimate(
     client: Any = None,
     workers: int | None = None,
     threads_per_sample: int = 1,
+    cores_per_sample: int | None = None,
     max_concurrent: int | None = None,
     resources: Mapping[str, float] | None = None,
     checkpoint: PathLike | None = None,
@@ -84,13 +85,18 @@ def estimate(
         The same seed gives the same bits on any number of workers. None takes the checkpoint's,
         or draws one.
     client
-        A `distributed.Client`, a cluster or a scheduler's address. With neither this nor
-        `workers`, the active Dask client is used if there is one.
+        A `distributed.Client`, a cluster, a scheduler's address or the `Path` of its scheduler
+        file; or a dict such as `{"kind": "slurm", "cores": 32, ...}` for a cluster to start and
+        end. See docs/clusters.md. With neither this nor `workers`, the active Dask client is used
+        if there is one.
     workers
         The size of the embedded cluster, by default every usable core. 0 runs in the calling
         thread, for debuggers.
     threads_per_sample
         The BLAS and OpenMP threads of one run of the simulator.
+    cores_per_sample
+        The cores to set aside for one run of the simulator, such as the ranks of `mpirun`. It
+        does not change the threads.
     max_concurrent
         A cap on simultaneous runs across the cluster.
     resources
@@ -214,7 +220,7 @@ def replay(
 
     simulator = as_simulator(simulator)
     if scenario is not None:
-        simulator = simulator.with_values(scenario)
+        simulator = simulator.bind(scenario)
     prepared = simulator.prepared(registry.resolve(method).sequence)
     index = whole_number("index", index)
     if prepared.max_samples is not None and index >= prepared.max_samples:

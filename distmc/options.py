@@ -43,6 +43,7 @@ class Options:
     audit: bool
     controls: Literal["parameters"] | dict[str, float] | None = None
     allow_constant: bool = False
+    cores_per_sample: int | None = None
 
     def __post_init__(self) -> None:
         self._check_aim()
@@ -71,6 +72,13 @@ class Options:
             if self.client is not None:
                 raise ValueError("workers sizes the embedded cluster; give it or client, not both")
         self.threads_per_sample = whole_number("threads_per_sample", self.threads_per_sample, 1)
+        if self.cores_per_sample is not None:
+            self.cores_per_sample = whole_number("cores_per_sample", self.cores_per_sample, 1)
+            if self.cores_per_sample < self.threads_per_sample:
+                raise ValueError(
+                    f"cores_per_sample={self.cores_per_sample} leaves no room for "
+                    f"threads_per_sample={self.threads_per_sample}; raise it or leave it out"
+                )
         if self.max_concurrent is not None:
             self.max_concurrent = whole_number("max_concurrent", self.max_concurrent, least=1)
         if self.resources is not None:
@@ -80,6 +88,11 @@ class Options:
                 str(name): real_number(f"resources[{name!r}]", amount, above=0)
                 for name, amount in self.resources.items()
             }
+
+    @property
+    def cores(self) -> int:
+        """The cores that one run of the simulator reserves."""
+        return self.cores_per_sample or self.threads_per_sample
 
     def _check_failures(self) -> None:
         if self.on_failure not in ("raise", "skip"):
@@ -133,6 +146,16 @@ class Options:
             self.dashboard = whole_number("the dashboard's port", self.dashboard)
             if self.dashboard > 65535:
                 raise ValueError(f"the dashboard's port must be at most 65535: {self.dashboard}")
+
+    def warnings(self) -> list[str]:
+        """What is allowed, but probably a slip."""
+        if self.alpha <= 0.5:
+            return []
+        rest = 1 - self.alpha
+        return [
+            f"alpha={self.alpha:g} asks for only {100 * rest:.4g}% confidence; for "
+            f"{100 * self.alpha:.4g}% confidence use alpha={rest:.4g}"
+        ]
 
     def check_suits(self, simulator: Simulator) -> None:
         if self.samples is not None and not simulator.per_sample:
