@@ -16,11 +16,20 @@ from typing import NamedTuple
 import numpy as np
 
 _WORKERS_OWN = re.compile(r"\w+_VISIBLE_DEVICES|DASK_\w+")
+_BATCH_JOBS = (
+    "SLURM_JOB_ID",
+    "PBS_JOBID",
+    "LSB_JOBID",
+    "OAR_JOB_ID",
+    "SGE_JOB_SPOOL_DIR",
+    "_CONDOR_JOB_AD",
+)
 
 
 class Machine(NamedTuple):
     identity: str
-    """Equal for processes that see the same files as the same user. A container has its own."""
+    """Equal for processes that see the same files as the same user. A container has its own,
+    and so has a batch job, with its share of the cores and the modules that it has loaded."""
     processor: str
     """Equal where numerical libraries choose the same instructions, and so round alike."""
 
@@ -29,6 +38,7 @@ class Machine(NamedTuple):
 def this_machine() -> Machine:
     system = os.uname()
     place = [system.nodename, os.getuid(), _read("/proc/sys/kernel/random/boot_id")]
+    place += map(os.environ.get, _BATCH_JOBS)
     with contextlib.suppress(OSError):
         place += [os.readlink(f"/proc/self/ns/{kind}") for kind in ("mnt", "net")]
     model = re.search(r"^(model name|CPU part).*", _read("/proc/cpuinfo"), re.M)

@@ -6,6 +6,7 @@ import contextlib
 import math
 import pickle
 import queue
+import warnings
 
 from distmc.engine.backend import Inbox
 from distmc.engine.inline import Inline
@@ -14,7 +15,7 @@ from distmc.engine.packing import pickling
 from distmc.engine.processes import pool, supervisor
 from distmc.engine.processes.handle import Unloadable
 from distmc.engine.scheduling.estimator import sample_error
-from distmc.errors import ClusterError
+from distmc.errors import ClusterError, DistmcWarning
 from distmc.simulators.base import Simulator
 
 
@@ -22,10 +23,12 @@ def replay_sample(simulator: Simulator, job: Job, index: int, inline: bool) -> o
     request = Request(job, index, index + 1, math.inf)
     batch = _inline(simulator, request) if inline else _in_a_process(simulator, request)
     (piece,) = batch.pieces
+    for warning in batch.warnings:
+        warnings.warn(warning, DistmcWarning, stacklevel=3)
     if piece.failures:
         raise sample_error(simulator, job.seed, piece.failures[0])
     assert piece.layout is not None
-    return piece.layout.shaped([spread.least.value for spread in piece.spreads])
+    return piece.layout.shaped(piece.extremes()[0].tolist())
 
 
 def _inline(simulator: Simulator, request: Request) -> Batch:

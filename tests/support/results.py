@@ -44,6 +44,7 @@ def made_up(mean=1.0031, width=0.00985, **changes):
         n_pilot=150,
         n_evaluated=4660,
         n_failed=0,
+        audited=True,
         n_forecast=4660,
         simulator="model.py:simulate",
         seed=7,

@@ -38,7 +38,7 @@ class Trials:
         self.longest = 0.0
         """The longest call of the run so far, from which a trial's time limit follows."""
         self.quiet_from = 0.0
-        self._job = replace(job, retries=0, skip=False, keep_rows=True, keep_cells=True)
+        self._job = replace(job, retries=0, skip=False, keep_cells=True)
         self._gate = gate
         self._copy = copy
         self._inline = inline

@@ -51,7 +51,8 @@ def not_the_callers(witness: Witness, outputs: Flags, in_caller: Floats) -> str:
         f"{what} is {run} on the workers, but {value} in a copy of the calling program. The "
         f"workers do not run the model that the caller holds, {_NO_GUARANTEE}. Likely causes: the "
         "script changed a library's setting, filled a cache or patched a module, and that does not "
-        f"travel to the workers. To fix it, {_SETUP}, or use workers=0"
+        "travel to the workers; or a library has a generator of its own, which the script has "
+        f"drawn from. To fix it, {_SETUP}, or use workers=0"
     )
 
 

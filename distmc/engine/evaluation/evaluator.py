@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 import traceback
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from time import monotonic, sleep
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -30,6 +29,7 @@ _BATCHES_PER_TASK = 4  # A crash loses only the batch in hand.
 _PACKAGE = str(Path(__file__).parents[2])
 _MAX_TEXT = 8000
 _SHUTDOWN_STEPS = 100
+_NO_CRASH = 0, Failure(0, "")
 _FORMS = (
     "A simulator is called as f(rng), with a numpy Generator. Mark f(rng, n) with "
     "distmc.vectorized (--vectorized), and f(seed) with distmc.seeded (--seeded)."
@@ -60,7 +60,8 @@ class Evaluator:
         self._mark = mark
         self._generators = generators.GeneratorWatch(pickled_generators)
         self._entropy: EntropyWatch | None = None
-        self._calls_made: Counter[int] = Counter()
+        self._streams_seen: set[int] = set()
+        self._marks_owed = 0
         self._marks: list[Mark] = []
         self._longest = 0.0
         # The batch in hand, and the pieces of the calls that have not yet joined it.
@@ -72,6 +73,9 @@ class Evaluator:
     def run(self, request: Request) -> Iterator[Batch]:
         """Yield consecutive batches, up to the end, the time limit or a failure that ends a run."""
         self._simulator = self._root.stream(request.stream)
+        if request.stream not in self._streams_seen:
+            self._streams_seen.add(request.stream)
+            self._marks_owed = _CALLS_MARKED
         if request.repeat:
             self._entropy = self._entropy or EntropyWatch()
         for _ in range(1 + request.twice):
@@ -128,29 +132,30 @@ class Evaluator:
             blank = [math.nan] * (len(layout) if layout else 0)
             values = np.array([row or blank for row in rows], dtype=float)
             first = made[-1].stop if made else start
-            piece = pieces.of_calls(first, layout, values, np.array(durations), failures)
-            made.append(piece if request.job.keep_rows else piece.bare())
+            made.append(pieces.of_calls(first, layout, values, np.array(durations), failures))
             del rows[:], durations[:], failures[:]
             return made
 
         self._calls_so_far = close_piece
+        now = monotonic()
         for index in range(start, stop):
-            began = monotonic()
+            began = now
             got = self._attempts(request, Cell(index, index, index + 1), self._read_call)
             now = monotonic()
             if isinstance(got, Failure):
                 if _ends_run(request, [got]):
                     close_piece()  # The samples before it still count.
+                    until = now
                 failures.append(got._replace(detail="") if failures and request.job.skip else got)
                 rows.append(None)
             else:
                 # Until the run knows its outputs, the coordinator judges which layout is wrong.
-                if layout not in (None, got[0]):
+                if layout is not got[0] and layout not in (None, got[0]):
                     close_piece()
                 layout = got[0]
                 rows.append(got[1])
             durations.append(now - began)
-            if now >= until or _ends_run(request, failures):
+            if now >= until:
                 break
         self._calls_so_far = list
         return close_piece(), made[-1].stop - start
@@ -183,7 +188,7 @@ class Evaluator:
         self, request: Request, cell: Cell, read: Callable[[Request, Cell, object, bool], T]
     ) -> T | Failure:
         """Call the simulator until `read` accepts its value, or the retries are spent."""
-        spent, failure = request.crashes.get(cell.start, (0, Failure(cell.start, "")))
+        spent, failure = request.crashes.get(cell.start, _NO_CRASH)
         for attempt in range(spent, request.job.retries + 1):
             try:
                 value = self._value(request, cell)
@@ -196,7 +201,11 @@ class Evaluator:
                 # What ended the program may be about to end its worker. Each step counts as a call,
                 # so that a stop can collect the batch in hand, and is too short to time out.
                 for _ in range(_SHUTDOWN_STEPS):
-                    self._marked(cell, sleep, SHUTDOWN_SECONDS / _SHUTDOWN_STEPS)
+                    self._mark(cell.start)
+                    try:
+                        sleep(SHUTDOWN_SECONDS / _SHUTDOWN_STEPS)
+                    finally:
+                        self._mark(-1)
             if failure.fatal:
                 # The sample that shows it may not be needed, but the others are no better.
                 self._doubt = f"the simulator {failure.cause}"
@@ -205,26 +214,26 @@ class Evaluator:
 
     def _value(self, request: Request, cell: Cell) -> object:
         began = monotonic()
-        value = self._generators.call(self._draw, request.job.seed, cell)
+        value = self._draw(request.job.seed, cell)
+        if self._generators.watched:
+            self._generators.check(value, lambda: self._draw(request.job.seed, cell))
         seconds = monotonic() - began
         if seconds > self._longest:
             self._longest = seconds
-        calls = self._calls_made[request.stream] = self._calls_made[request.stream] + 1
-        if (calls <= _CALLS_MARKED or seconds > _SECONDS_MARKED) and self._simulator.runs_python:
-            self._marks += global_generators.marks(cell.start, seconds)
+        if self._marks_owed > 0 or seconds > _SECONDS_MARKED:
+            self._marks_owed -= 1
+            if self._simulator.runs_python:
+                self._marks += global_generators.marks(cell.start, seconds)
         return value
 
     def _draw(self, seed: int, cell: Cell) -> object:
         if self._simulator.runs_python:
             stream.seed_globals(seed, cell.number)
-        if self._entropy is not None:
-            return self._marked(cell, self._entropy.draw, self._simulator, seed, cell)
-        return self._marked(cell, self._simulator.draw, seed, cell)
-
-    def _marked(self, cell: Cell, function: Callable[..., object], *arguments: Any) -> object:
         self._mark(cell.start)
         try:
-            return function(*arguments)
+            if self._entropy is not None:
+                return self._entropy.draw(self._simulator, seed, cell)
+            return self._simulator.draw(seed, cell)
         finally:
             self._mark(-1)
 

@@ -24,26 +24,25 @@ class OwnGenerator(Exception):
 
 
 class GeneratorWatch:
-    """Makes the calls of one process. The first that moves a generator is made twice, since only
-    that can tell a draw from a reseeding.
+    """The first call that moves a generator is made twice, since only that can tell a draw from
+    a reseeding.
     """
 
     def __init__(self, pickled: Sequence[object]) -> None:
         shared = id(random.random.__self__), id(np.random.get_bit_generator())  # type: ignore[attr-defined]
-        self._watched = [each for each in pickled if id(each) not in shared]
-        self._states = states(self._watched)
+        self.watched = [each for each in pickled if id(each) not in shared]
+        self._states = states(self.watched)
 
-    def call(self, draw: Callable[..., object], *arguments: Any) -> object:
-        value = draw(*arguments)
-        if self._watched and (after := states(self._watched)) != self._states:
+    def check(self, value: object, again: Callable[[], object]) -> None:
+        """Raise if the call that has just returned `value` drew from a generator."""
+        if (after := states(self.watched)) != self._states:
             first = snapshot(value)
-            if snapshot(draw(*arguments)) != first or states(self._watched) != after:
+            if snapshot(again()) != first or states(self.watched) != after:
                 raise OwnGenerator
             # The call reseeds those that changed. The others stay under watch.
             same = [i for i, state in enumerate(after) if state == self._states[i]]
-            self._watched = [self._watched[i] for i in same]
+            self.watched = [self.watched[i] for i in same]
             self._states = [after[i] for i in same]
-        return value
 
 
 def snapshot(value: object) -> bytes:

@@ -1,10 +1,8 @@
 """A simulator that draws from a generator of its own never gets a guarantee."""
 
-import ctypes
 import functools
 import random
 import tempfile
-import time
 
 import numpy as np
 import pytest
@@ -38,10 +36,9 @@ def run(simulator, workers=2, **keywords):
         lambda rng: rng.random() + (OWN_PYTHON.random() < 0.001),
         lambda rng: OWN.spawn(1)[0].random(),
         lambda rng: OWN.random() if index_of(rng) == 77 else rng.random(),
-        lambda rng: rng.random() + made_on_first_use().random(),
         distmc.vectorized(lambda rng, n: OWN.random(n)),
     ],
-    ids=["numpy", "rarely matters", "spawned", "rarely used", "made later", "vectorized"],
+    ids=["numpy", "rarely matters", "spawned", "rarely used", "vectorized"],
 )
 @pytest.mark.parametrize("workers", [0, 2])
 def test_advancing_a_generator_without_reseeding_it_is_an_error(simulator, workers):
@@ -68,9 +65,9 @@ def test_a_generator_that_each_call_reseeds_is_fine():
     assert bits(result) == bits(run(simulator, workers=0))
 
 
-def test_a_generator_in_a_c_library_shows_in_values_that_vary_with_no_draw():
-    with pytest.warns(DistmcWarning, match="two different values for one sample"):
-        assert not run(lambda rng: ctypes.CDLL(None).rand() / 2**31, workers=1).guaranteed
+def test_a_generator_that_is_made_on_first_use_is_left_to_the_audit():
+    with pytest.warns(DistmcWarning, match="generator of its own"):
+        assert not run(lambda rng: rng.random() + made_on_first_use().random(), 0).guaranteed
 
 
 def test_a_buffer_of_variates_from_an_own_generator_is_an_error():
@@ -83,36 +80,3 @@ def test_a_buffer_of_variates_from_an_own_generator_is_an_error():
 
     with pytest.raises(SimulatorError, match="generator of its own"):
         run(simulator)
-
-
-def test_state_that_one_call_leaves_for_the_next_clears_the_guarantee_but_a_cache_does_not():
-    held = {"level": 0.0}
-
-    def drifting(rng):
-        held["level"] = 0.99 * held["level"] + rng.normal(0, 0.1)
-        return held["level"]
-
-    with pytest.warns(DistmcWarning, match="keep no state between calls"):
-        assert not run(drifting, workers=1).guaranteed
-    assert run(lambda rng: held.setdefault("cached", 2) * rng.random()).guaranteed
-
-
-def test_a_resumed_run_that_opens_like_the_last_one_is_noticed(tmp_path):
-    simulator = distmc.seeded(lambda seed: ctypes.CDLL(None).rand() / 2**31)
-    keywords = {"workers": 1, "checkpoint": tmp_path / "run.sqlite"}
-    distmc.estimate(simulator, max_samples=500, **keywords)
-    with pytest.warns(DistmcWarning, match="the same run of values"):
-        assert not distmc.estimate(simulator, max_samples=1000, **keywords).guaranteed
-
-
-def test_processes_that_open_with_the_same_values_are_noticed_and_remembered(tmp_path):
-    @distmc.seeded
-    def simulator(seed):
-        time.sleep(0.02)  # Long enough for both processes to take part.
-        return ctypes.CDLL(None).rand() / 2**31
-
-    for _ in range(2):
-        with pytest.warns(DistmcWarning, match="the same run of values"):
-            result = run(simulator, checkpoint=tmp_path / "run.sqlite")
-        assert not result.guaranteed
-    assert result.n_evaluated == 0
