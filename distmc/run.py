@@ -10,6 +10,7 @@ import signal
 import threading
 import warnings
 from collections.abc import Generator, Iterator
+from contextvars import ContextVar
 from types import FrameType
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +29,9 @@ from distmc.simulators.base import Simulator
 
 if TYPE_CHECKING:
     from distmc.display.page.dashboard import Dashboard
+
+COMMAND_LINE: ContextVar[str | None] = ContextVar("command_line", default=None)
+"""The command that starts the runs of this context, which their results record."""
 
 _DEFAULT_HANDLERS: dict[int, Any] = {
     signal.SIGINT: signal.default_int_handler,
@@ -70,7 +74,13 @@ class Run:
             surroundings = None if inline else stack.enter_context(shared_surroundings())
             analysis = analysis or Mean(simulator, Estimator(simulator, options))
             self._coordinator: Coordinator[Result] = Coordinator(
-                simulator, analysis, options, self._backends, surroundings, _warn
+                simulator,
+                analysis,
+                options,
+                self._backends,
+                surroundings,
+                _warn,
+                COMMAND_LINE.get(),
             )
             self._opened = stack.pop_all()
         # A notebook gives the bar to the cell that is running now, so this is the caller's to do.

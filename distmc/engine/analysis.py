@@ -7,10 +7,11 @@ scenario. They share the seed, the cluster and the checkpoint.
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
 from distmc.engine.pieces import Piece
+from distmc.errors import SimulatorError
 from distmc.result import Result, Status
 from distmc.samples.outputs import Layout, Limits
 from distmc.simulators.base import Simulator
@@ -70,6 +71,8 @@ class Stream(NamedTuple):
     reader: Reader
     scenario: str | None = None
     """Its name in the samples file and in messages."""
+    locate: Callable[[SimulatorError], None] | None = None
+    """Adds to an error which stream it came from."""
 
 
 class RunFacts(NamedTuple):
@@ -84,6 +87,7 @@ class RunFacts(NamedTuple):
     doubts: tuple[str, ...] = ()
     n_audited: int = 0
     audited: bool = False
+    command: str | None = None
 
     def added_to(self, result: Result) -> Result:
         """An estimator's result, with what is known of the whole run."""
@@ -91,6 +95,7 @@ class RunFacts(NamedTuple):
             result,
             n_audited=self.n_audited,
             audited=self.audited,
+            command=self.command,
             guaranteed=result.guaranteed and not self.doubts,
             warnings=tuple(dict.fromkeys([*self.notes, *result.warnings, *self.doubts])),
             doubts=tuple(dict.fromkeys([*self.doubts, *result.doubts])),

@@ -7,7 +7,6 @@ import logging
 import math
 import queue
 import secrets
-import threading
 import uuid
 from collections.abc import Callable
 from time import monotonic
@@ -19,7 +18,9 @@ from distmc.engine.backend import Backend, Inbox, Notice
 from distmc.engine.backend_factory import BackendFactory
 from distmc.engine.machine import Surroundings
 from distmc.engine.messages import Job, Reply
-from distmc.engine.scheduling.window import Lane, Window
+from distmc.engine.pieces import Piece
+from distmc.engine.scheduling.lanes import Lane, Lanes
+from distmc.engine.scheduling.window import Window
 from distmc.engine.storage.run_files import RunFiles
 from distmc.errors import ClusterError, SimulatorError
 from distmc.options import Options
@@ -48,14 +49,16 @@ class Coordinator(Generic[R]):
         backends: BackendFactory,
         surroundings: Surroundings | None,
         warn: Callable[[str], None],
+        command: str | None = None,
     ) -> None:
         self._began = monotonic()
+        self._command = command
         self._options = options
         self._warn = warn
         self._warned: set[str] = set()
         self._analysis = analysis
         self._backends = backends
-        self._files = RunFiles(simulator, options)
+        self._files = RunFiles(simulator, options, analysis.needs_rows)
         chosen = (options.seed, self._files.seed, secrets.randbelow(2**53))
         seed = next(seed for seed in chosen if seed is not None)
         analysis.begin(seed)
@@ -73,13 +76,10 @@ class Coordinator(Generic[R]):
             keep_rows=True,
             keep_cells=analysis.needs_rows,
         )
-        self._lanes: list[Lane] = []
-        self._add_lanes()
-        self._turn = 0  # The lane whose reader is served next.
+        self._lanes = Lanes(lambda: analysis.streams, self._files, self._job)
         self._window = Window(self._job, self._lanes, options.max_concurrent)
         self._inbox: Inbox = queue.SimpleQueue()
         self._audit = Audit(simulator, options, self._job, self._files, self._inbox)
-        self._lock = threading.RLock()  # Guards the analysis against snapshots.
         self.backend: Backend | None = None
         self._cancelled = False
         self._final: R | None = None
@@ -93,11 +93,7 @@ class Coordinator(Generic[R]):
         return self._result("running") if self._final is None else self._final
 
     def sample_seconds(self, stream: int = 0) -> float:
-        """The simulator's own time for a sample of late, or NaN. First calls are left out."""
-        timings = list(self._lanes[stream].timings)
-        timings = timings[self.backend.slots if self.backend else 0 :] or timings
-        samples = sum(n for n, _ in timings)
-        return sum(seconds for _, seconds in timings) / samples if samples else math.nan
+        return self._lanes[stream].sample_seconds(self.backend.slots if self.backend else 0)
 
     def run(self) -> R:
         """Run to the end. Any exception that ends it early has the partial result as `.result`."""
@@ -128,11 +124,8 @@ class Coordinator(Generic[R]):
         wound_down = False
         while True:
             more = self._advance()
-            verdict = self._audit.verdict
-            self._announce(
-                [*self._notes, *verdict.notes, *self._analysis.warnings(), *verdict.doubts]
-            )
-            if all(lane.reader.ask() is None for lane in self._lanes):
+            self._announce([*self._all_notes(), *self._analysis.warnings(), *self._all_doubts()])
+            if self._lanes.finished:
                 self._audit.complete(
                     self._wait, lambda: not self._cancelled and self._seconds_left() > 0
                 )
@@ -161,20 +154,12 @@ class Coordinator(Generic[R]):
         self._receive(seconds)
 
     def _unless_converged(self, status: Status) -> Status:
-        with self._lock:
+        with self._lanes.lock:
             return "converged" if self._analysis.converged() else status
 
-    def _add_lanes(self) -> None:
-        streams = self._analysis.streams
-        for number in range(len(self._lanes), len(streams)):
-            self._lanes.append(Lane(number, streams, self._files.checkpoint, self._job))
-
     def _store(self, final: R) -> None:
-        """Keep the result, and the rows of the samples that were paid for but not used."""
-        self._files.finish(final, [])
-        for lane in self._lanes:
-            for piece in lane.work_queue.left_over():
-                self._files.write_rows(piece)
+        self._files.finish(final)
+        self._lanes.write_unused()
 
     def _wind_down(self) -> None:
         """Collect what the running tasks have finished, from the workers that answer in time."""
@@ -187,38 +172,11 @@ class Coordinator(Generic[R]):
                 self._wait(deadline - monotonic())
 
     def _advance(self) -> bool:
-        """Give the readers the pieces that they can take. Return whether more may be ready.
+        return self._lanes.advance(_TICK / 2, self._taken)
 
-        They take turns until none can go on, since one may be waiting for another.
-        """
-        until, idle = monotonic() + _TICK / 2, 0
-        while idle < len(self._lanes):
-            if self._feed(self._lanes[self._turn]):
-                idle = 0
-            else:
-                idle += 1
-            self._turn = (self._turn + 1) % len(self._lanes)
-            if not idle and monotonic() > until:
-                return True
-        return False
-
-    def _feed(self, lane: Lane) -> bool:
-        """Give a reader its next piece, and return whether there was one."""
-        reader = lane.reader
-        if (limit := reader.ask()) is None or limit == reader.position:
-            return False
-        if (piece := lane.work_queue.take(reader.position, limit)) is None:
-            return False
-        with self._lock:
-            if not reader.admits(piece):
-                lane.work_queue.release(piece.start, piece.stop)
-                return False
-            self._files.write_rows(piece)
-            reader.add(piece)
-            self._audit.see(lane.number, piece)
-            self._add_lanes()
-            self._analysis.record_progress(lane.number, lane.n_evaluated, self._elapsed())
-        return True
+    def _taken(self, lane: Lane, piece: Piece) -> None:
+        self._audit.see(lane.number, piece)
+        self._analysis.record_progress(lane.number, lane.n_evaluated, self._elapsed())
 
     def _receive(self, timeout: float) -> None:
         with contextlib.suppress(queue.Empty):
@@ -253,29 +211,31 @@ class Coordinator(Generic[R]):
             return self._result("cancelled")
         if isinstance(error, SimulatorError):
             with contextlib.suppress(Exception):  # It must not hide the error.
-                self._audit.explain(error, self._turn, self._receive)
+                self._audit.explain(error, self._lanes.turn, self._receive)
             where = "" if error.scenario is None else f" of scenario {error.scenario!r}"
             self._doubts.append(f"sample {error.index}{where} failed, so nothing is guaranteed")
         return self._result("failed")
 
     def _result(self, status: Status) -> R:
-        with self._lock:
-            slots = self.backend.slots if self.backend else 0
-            evaluated = tuple(lane.n_evaluated for lane in self._lanes)
-            verdict = self._audit.verdict
-            notes, doubts = (*self._notes, *verdict.notes), (*verdict.doubts, *self._doubts)
-            return self._analysis.result(
-                RunFacts(
-                    status,
-                    evaluated,
-                    self._elapsed(),
-                    slots,
-                    notes,
-                    doubts,
-                    self._audit.runs,
-                    verdict.audited,
-                )
+        with self._lanes.lock:
+            facts = RunFacts(
+                status,
+                n_evaluated=tuple(lane.n_evaluated for lane in self._lanes),
+                elapsed=self._elapsed(),
+                workers=self.backend.slots if self.backend else 0,
+                notes=self._all_notes(),
+                doubts=self._all_doubts(),
+                n_audited=self._audit.runs,
+                audited=self._audit.verdict.audited,
+                command=self._command,
             )
+            return self._analysis.result(facts)
+
+    def _all_notes(self) -> tuple[str, ...]:
+        return (*self._notes, *self._files.notes, *self._audit.verdict.notes)
+
+    def _all_doubts(self) -> tuple[str, ...]:
+        return (*self._audit.verdict.doubts, *self._doubts)
 
     def _announce(self, warnings: list[str] | tuple[str, ...]) -> None:
         for warning in warnings:
@@ -285,7 +245,8 @@ class Coordinator(Generic[R]):
 
     def _work_left(self) -> tuple[int, float]:
         """The samples that are known to be wanted still, and the seconds that one takes, or NaN."""
-        return self._window.samples_left, self.sample_seconds()
+        timed = [s for lane in self._lanes if (s := self.sample_seconds(lane.number)) >= 0]
+        return self._window.samples_left, sum(timed) / len(timed) if timed else math.nan
 
     def _elapsed(self) -> float:
         return monotonic() - self._began

@@ -11,10 +11,8 @@ from distmc.simulators.base import Simulator
 class Mean:
     def __init__(self, simulator: Simulator, estimator: Estimator) -> None:
         self._estimator = estimator
-        if not hasattr(estimator, "horizon"):
-            estimator.horizon = lambda: min(estimator.rule.horizon(), estimator.goal.budget)
         self.streams = [Stream("", simulator, estimator)]
-        self.needs_rows = getattr(estimator, "needs_rows", False)
+        self.needs_rows = estimator.needs_rows
 
     def begin(self, seed: int) -> None:
         self._estimator.seed = seed

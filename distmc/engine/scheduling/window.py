@@ -5,7 +5,6 @@ from __future__ import annotations
 import heapq
 import itertools
 import math
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 from time import monotonic
@@ -13,45 +12,12 @@ from time import monotonic
 import numpy as np
 
 from distmc.engine import pieces
-from distmc.engine.analysis import Stream
 from distmc.engine.backend import Backend
 from distmc.engine.messages import Job, Reply, Request
 from distmc.engine.pieces import Failure, Piece
-from distmc.engine.scheduling.task_size import TaskSizer
-from distmc.engine.scheduling.work_queue import WorkQueue
-from distmc.engine.scheduling.worker_deaths import WorkerDeaths
-from distmc.engine.storage.checkpoint import Checkpoint
+from distmc.engine.scheduling.lanes import Lane
 
 _INLINE_SECONDS = 0.1
-
-
-class Lane:
-    """One stream's work: what is done and to do, and what its samples have been seen to cost."""
-
-    def __init__(
-        self, number: int, streams: Sequence[Stream], checkpoint: Checkpoint | None, job: Job
-    ) -> None:
-        self.number = number
-        self.stream = stream = streams[number]
-        self.reader = stream.reader
-        cells = None if stream.simulator.per_sample else stream.simulator.cells
-        self.work_queue = WorkQueue(cells, checkpoint, job, stream.key, len(streams))
-        self.sizer = TaskSizer()
-        self.deaths = WorkerDeaths(cells)
-        self.end: float = math.inf
-        """Just past the lowest failure that would end the run."""
-        self.n_evaluated = 0
-        self.timings: deque[tuple[int, float]] = deque(maxlen=1000)
-        """The samples and seconds of the latest batches."""
-
-    def limit(self, runs_ahead: bool) -> int:
-        """The end of the samples that are worth evaluating now."""
-        if (asked := self.reader.ask()) is None:
-            return 0
-        return int(min(max(asked, self.reader.horizon()) if runs_ahead else asked, self.end))
-
-    def turn(self, limit: int) -> tuple[float, int]:
-        return self.work_queue.lowest_to_do / limit, self.number
 
 
 class Window:

@@ -36,7 +36,7 @@ class WorkQueue:
         """
         self._cells = cells
         self._checkpoint = checkpoint
-        self._key = (key,) if key else ()
+        self._key = key
         self._room = _MAX_WAITING_BYTES // n_streams
         self._skip = job.skip
         self._needs_rows = job.keep_cells
@@ -81,7 +81,7 @@ class WorkQueue:
         """Take a newly made piece."""
         self._hold(piece)
         if self._checkpoint is not None:
-            self._checkpoint.add(piece, *self._key)
+            self._checkpoint.add(piece, self._key)
 
     def take(self, start: int, limit: int) -> Piece | None:
         """The piece that begins at `start`, cut at `limit`, if it is there."""
@@ -95,8 +95,10 @@ class WorkQueue:
         if piece.values is None:
             self.release(start, piece.stop)
             return None
-        self.add(piece.part(start, limit))
-        self.add(piece.part(limit, piece.stop))
+        # A checkpoint may have a summarized piece without its rows, and could not cut it again.
+        keep = self._hold if piece.summary is None else self.add
+        keep(piece.part(start, limit))
+        keep(piece.part(limit, piece.stop))
         return self.take(start, limit)
 
     def left_over(self) -> list[Piece]:
@@ -119,13 +121,13 @@ class WorkQueue:
     def _restore(self) -> bool:
         """Move the frontier past a stored piece, if one begins there."""
         if self._checkpoint is not None and self._more_stored and not self._stored:
-            self._stored.extend(self._checkpoint.pieces_from(self._frontier, *self._key))
+            self._stored.extend(self._checkpoint.pieces_from(self._frontier, self._key))
             self._more_stored = bool(self._stored)
         if not self._stored or self._stored[0][0].start != self._frontier:
             return False
         piece, failures_stand = self._stored.popleft()
         self._frontier = piece.stop
-        if self._needs_rows and piece.values is None:
+        if self._needs_rows and piece.n and piece.values is None:
             self.release(piece.start, piece.stop)
             return True
         # A failure that ended a run is always tried again: its cause may have been mended.

@@ -1,0 +1,121 @@
+"""Each stream's work, and handing its finished pieces to its reader in order."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
+from time import monotonic
+
+from distmc.engine.analysis import Stream
+from distmc.engine.messages import Job
+from distmc.engine.pieces import Piece
+from distmc.engine.scheduling.task_size import TaskSizer
+from distmc.engine.scheduling.work_queue import WorkQueue
+from distmc.engine.scheduling.worker_deaths import WorkerDeaths
+from distmc.engine.storage.run_files import RunFiles
+from distmc.errors import SimulatorError
+
+
+class Lane:
+    """One stream's work: what is done and to do, and what its samples have been seen to cost."""
+
+    def __init__(self, number: int, streams: Sequence[Stream], files: RunFiles, job: Job) -> None:
+        self.number = number
+        self.stream = stream = streams[number]
+        self.reader = stream.reader
+        cells = None if stream.simulator.per_sample else stream.simulator.cells
+        self.work_queue = WorkQueue(cells, files.checkpoint, job, stream.key, len(streams))
+        self.sizer = TaskSizer()
+        self.deaths = WorkerDeaths(cells)
+        self.end: float = math.inf
+        """Just past the lowest failure that would end the run."""
+        self.n_evaluated = 0
+        self.timings: deque[tuple[int, float]] = deque(maxlen=1000)
+        """The samples and seconds of the latest batches."""
+
+    def limit(self, runs_ahead: bool) -> int:
+        """The end of the samples that are worth evaluating now."""
+        if (asked := self.reader.ask()) is None:
+            return 0
+        return int(min(max(asked, self.reader.horizon()) if runs_ahead else asked, self.end))
+
+    def turn(self, limit: int) -> tuple[float, int]:
+        return self.work_queue.lowest_to_do / limit, self.number
+
+    def sample_seconds(self, slots: int) -> float:
+        """The simulator's own time for a sample of late, or NaN. First calls are left out."""
+        timings = list(self.timings)
+        timings = timings[slots:] or timings
+        samples = sum(n for n, _ in timings)
+        return sum(seconds for _, seconds in timings) / samples if samples else math.nan
+
+
+class Lanes(list[Lane]):
+    """A lane for each of a run's streams, which may grow in number as the run goes on."""
+
+    def __init__(self, streams: Callable[[], Sequence[Stream]], files: RunFiles, job: Job) -> None:
+        self._streams, self._files, self._job = streams, files, job
+        self.lock = threading.RLock()
+        """Held while a reader changes, so that another thread can take a snapshot."""
+        self.turn = 0
+        """The lane whose reader is being served, or is served next."""
+        self._extend()
+
+    @property
+    def finished(self) -> bool:
+        return all(lane.reader.ask() is None for lane in self)
+
+    def advance(self, seconds: float, taken: Callable[[Lane, Piece], None]) -> bool:
+        """Give the readers the pieces that they can take. Return whether more may be ready.
+
+        They take turns until none can go on, since one may be waiting for another.
+        """
+        until, idle = monotonic() + seconds, 0
+        while idle < len(self):
+            idle += 1
+            while self._feed(self[self.turn], taken):
+                idle = 0
+                if monotonic() > until:
+                    break
+            self.turn = (self.turn + 1) % len(self)
+            if not idle and monotonic() > until:
+                return True
+        return False
+
+    def write_unused(self) -> None:
+        """Write the rows of the samples that were paid for but not used."""
+        for lane in self:
+            for piece in lane.work_queue.left_over():
+                self._write(lane, piece)
+
+    def _feed(self, lane: Lane, taken: Callable[[Lane, Piece], None]) -> bool:
+        """Give a reader its next piece, and return whether there was one."""
+        reader = lane.reader
+        if (limit := reader.ask()) is None or limit == reader.position:
+            return False
+        if (piece := lane.work_queue.take(reader.position, limit)) is None:
+            return False
+        try:
+            with self.lock:
+                if not reader.admits(piece):
+                    lane.work_queue.release(piece.start, piece.stop)
+                    return False
+                self._write(lane, piece)
+                reader.add(piece)
+                taken(lane, piece)
+                self._extend()
+        except SimulatorError as error:
+            if lane.stream.locate is not None:
+                lane.stream.locate(error)
+            raise
+        return True
+
+    def _write(self, lane: Lane, piece: Piece) -> None:
+        self._files.write_rows(piece, lane.stream.simulator, lane.stream.scenario)
+
+    def _extend(self) -> None:
+        streams = self._streams()
+        for number in range(len(self), len(streams)):
+            self.append(Lane(number, streams, self._files, self._job))
