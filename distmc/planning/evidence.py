@@ -12,10 +12,11 @@ from typing import Any
 from distmc.engine.pieces import outside_limits
 from distmc.methods.base import Goal, Method
 from distmc.methods.bounded import Bounded
+from distmc.methods.forecast import samples_needed
 from distmc.methods.intervals import aim
 from distmc.methods.qmc import Decay, Lattice, Sobol
 from distmc.options import Options
-from distmc.planning import pilot, rehearsal
+from distmc.planning import pilot
 from distmc.samples.outputs import NUMBER, Layout, Limits, as_setting, numbers_in
 from distmc.simulators.base import Simulator
 
@@ -57,7 +58,7 @@ class Evidence:
                 low, high = self.limits[j]
                 means[j] = low / 2 + high / 2 if math.isnan(self.means[j]) else means[j]
                 stds[j] = min(stds[j], _widest(means[j], low, high))
-        n = rehearsal.samples_needed(method, goal, means, stds, ranges)
+        n = samples_needed(method, goal, means, stds, ranges)
         return n if n is None or self.success_rate == 1 else math.ceil(n / self.success_rate)
 
 

@@ -89,7 +89,7 @@ def _run(
     simulator: Simulator, seconds: float, fewest: int, **keywords: Any
 ) -> tuple[Result, float]:
     """Spend the budget, or stop after `seconds` once `fewest` samples have succeeded."""
-    run = submit(simulator, **keywords)
+    run = submit(simulator, audit=False, **keywords)  # Its samples prove nothing.
     began = 0.0
     try:
         while not run.done():
