@@ -93,6 +93,8 @@ class Window:
         self, backend: Backend, lanes: list[Lane], limits: list[int], seconds_left: float
     ) -> None:
         """Give each stream a request for a moment, where submitting one evaluates it."""
+        if self._in_flight:  # The audit is holding them back.
+            return
         until = monotonic() + min(_INLINE_SECONDS, seconds_left)
         for lane in sorted(lanes, key=lambda lane: lane.work_queue.lowest_to_do):
             limit = limits[lane.number]
