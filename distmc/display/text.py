@@ -114,6 +114,8 @@ def _claim(result: Result, outputs: list[Estimate]) -> str:
         )
         if result.doubts:
             return f"{kind}, not guaranteed: see the {source}"
+        if all(output.report_only for output in outputs):
+            return f"{kind}, report only"
         return f"{kind}, not guaranteed: the method needs more samples"
     nominal = ""
     if level:

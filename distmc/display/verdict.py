@@ -28,12 +28,17 @@ def guarantee(result: Result, outputs: list[Estimate]) -> Statement:
         return Statement("No estimate", "neutral", "There is no sample to estimate the mean from.")
     doubt = "There is reason to doubt what the method assumes: see the warnings. "
     if not all(output.bounded for output in targets):
+        outside = all(output.report_only for output in outputs) and not result.doubts
         words = doubt if result.doubts else "The method needs more samples to give an interval. "
+        if outside:
+            words = "This mean is outside the guarantee. "
         if any(output.approximate for output in targets):
             words += (
                 f"The approximate interval rests on the standard error{level and f' at {level}'}, "
                 "and is too narrow if rare, large values have not turned up."
             )
+        if outside:
+            return Statement("Report only", "neutral", words.strip())
         return Statement("Not guaranteed", "bad" if result.doubts else "caution", words.strip())
     if result.assumption is None:
         words = "The interval is the method's own estimate of its error, with no confidence level. "

@@ -11,7 +11,7 @@ import textwrap
 from distmc.samples import stream
 
 _OF_THE_CALL = {"elapsed", "n_evaluated", "workers", "history", "warnings", "simulator"}
-_OF_THE_CALL |= {"n_audited", "audited"}
+_OF_THE_CALL |= {"n_audited", "audited", "command"}
 
 
 def bits(result):
