@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 import signal
 import sys
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from enum import IntEnum
 from typing import TYPE_CHECKING, Any, TextIO
 
+from distmc.cli.values import complement
+from distmc.cli.wording import with_flags
 from distmc.errors import (
     CheckpointError,
     ClusterError,
@@ -22,6 +26,7 @@ from distmc.errors import (
 
 if TYPE_CHECKING:
     from distmc.cli.job import Job
+    from distmc.simulators.base import Simulator
 
 
 class Exit(IntEnum):
@@ -30,6 +35,7 @@ class Exit(IntEnum):
     BAD_USAGE = 2
     OUT_OF_BUDGET = 3
     IN_DOUBT = 4
+    CRASHED = 70  # EX_SOFTWARE
     RETRY = 75  # EX_TEMPFAIL
 
 
@@ -39,13 +45,28 @@ class Console:
     def __init__(self, write: Callable[[str], None]) -> None:
         self._write = write
         self._job: Job | None = None
+        self.slips: list[str] = []
+        """The warnings about how the job was written."""
 
     def job(self, flags: dict[str, Any]) -> Job:
-        """Read the job. From then on a simulator's failure says how to replay it."""
+        """Read the job, and name its slips. From then on a failure says how to replay it."""
+        from distmc.cli import slips
         from distmc.cli.job import Job
 
         self._job = Job.from_flags(flags)
+        self.slips = slips.check(self._job)
+        for warning in self.slips:
+            note(f"warning: {warning}")
         return self._job
+
+    def show_parameters(self, simulator: Simulator) -> None:
+        from distmc.cli import scenarios
+        from distmc.display.parameters import table
+        from distmc.simulators.parameter_summary import summaries
+
+        varied = scenarios.varied(self._job) if self._job else set()
+        if shown := summaries(simulator, without=varied):
+            note(table(shown))
 
     def print(self, text: str) -> None:
         try:
@@ -55,11 +76,41 @@ class Console:
 
     def explain(self, error: BaseException) -> str:
         if not isinstance(error, SimulatorError) or isinstance(error, MismatchError):
-            return _problem(error)
+            return self.reworded(_problem(error))
+        # Up to the line after its last indented one, it quotes the model's own traceback or log.
+        problem = _problem(error)
+        quoted = re.match(r"(?s).*\n[ \t][^\n]*\n?[^\n]*|[^\n]*", problem)
+        end = quoted.end() if quoted else 0
+        problem = problem[:end] + self.reworded(problem[end:])
         if self._job is None or error.seed is None or error.index is None:
-            return _problem(error)
-        line = self._job.replay_line(error.seed, error.index)
-        return f"{_problem(error)}\nRepeat this sample with:\n{line}"
+            return problem
+        line = self._job.replay_line(error.seed, error.index, error.scenario)
+        return f"{problem}\nRepeat this sample with:\n{line}"
+
+    def show_warning(
+        self,
+        message: Warning | str,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        file: object = None,
+        line: str | None = None,
+    ) -> None:
+        if issubclass(category, DistmcWarning):
+            note(f"warning: {self.reworded(str(message))}")
+        else:
+            note(warnings.formatwarning(message, category, filename, lineno, line).rstrip())
+
+    def reworded(self, message: str) -> str:
+        """One of the library's messages, naming flags in place of keywords."""
+        job = self._job
+        if message.startswith("cannot import ") or re.match(r"(?i).*?\.toml(:| is not)", message):
+            return message  # It quotes the user's code, or it is about the job file's keys.
+        if job and "confidence" in job.values:
+            message = re.sub(
+                r"\balpha=([\d.]+\d)", lambda m: f"confidence={complement(float(m[1])):g}", message
+            )
+        return with_flags(message, job.values.keys() - job.flags.keys() if job else ())
 
 
 @contextlib.contextmanager
@@ -67,8 +118,8 @@ def console() -> Iterator[Console]:
     """Run a command's body. Prints go to standard error, and errors become exit statuses."""
     with _reserved_stdout() as write, warnings.catch_warnings():
         warnings.simplefilter("always", DistmcWarning)
-        warnings.showwarning = _show_warning
         terminal = Console(write)
+        warnings.showwarning = terminal.show_warning
         try:
             yield terminal
         except KeyboardInterrupt as error:
@@ -76,9 +127,13 @@ def console() -> Iterator[Console]:
             sys.exit(128 + getattr(error, "signal", signal.SIGINT))
         except BrokenPipeError:
             sys.exit(128 + signal.SIGPIPE)
-        except (DistmcError, ValueError, TypeError, OSError) as error:
-            note(f"error: {terminal.explain(error)}")
-            sys.exit(status_of(error))
+        except Exception as error:
+            if (status := status_of(error)) == Exit.CRASHED:
+                traceback.print_exception(error, file=sys.stderr)
+                note("error: distmc itself failed. With a checkpoint, the same command resumes.")
+            else:
+                note(f"error: {terminal.explain(error)}")
+            sys.exit(status)
 
 
 def note(message: str) -> None:
@@ -96,21 +151,12 @@ def status_of(error: Exception) -> Exit:
         return Exit.SIMULATOR_FAILED
     if isinstance(error, ClusterError | CheckpointError) and error.retryable:
         return Exit.RETRY
-    return Exit.BAD_USAGE
-
-
-def _show_warning(
-    message: Warning | str,
-    category: type[Warning],
-    filename: str,
-    lineno: int,
-    file: object = None,
-    line: str | None = None,
-) -> None:
-    if issubclass(category, DistmcWarning):
-        note(f"warning: {message}")
-    else:
-        note(warnings.formatwarning(message, category, filename, lineno, line).rstrip())
+    if isinstance(error, DistmcError | OSError):
+        return Exit.BAD_USAGE
+    # Arguments are checked before a run or at its first sample, so a later error is not theirs.
+    under_way = getattr(getattr(error, "result", None), "n_samples", 0)
+    bad_argument = isinstance(error, ValueError | TypeError) and not under_way
+    return Exit.BAD_USAGE if bad_argument else Exit.CRASHED
 
 
 @contextlib.contextmanager

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import shlex
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -11,8 +12,34 @@ import click
 from distmc.cli.settings import SECTIONS, SETTINGS, Setting
 
 # These have a negative form, so that a flag can undo a job file's `true`.
-_NEGATABLE = {"floor", "progress", "json", "accept_changed", "audit"}
+_NEGATABLE = {"floor", "progress", "json", "accept_changed", "audit", "allow_constant"}
 _NEEDS_DASHES = "put -- before a program and its arguments"
+_SECRET = re.compile(r"(?i)((?:--[\w-]+=)?\w*(?:key|token|secret|passw(?:or)?d)\w*=).+", re.S)
+
+# What other tools call our flags.
+_MEANT = {
+    "--tol --tolerance --precision --accuracy --error": "--abs-tol or --rel-tol",
+    "--atol": "--abs-tol",
+    "--rtol": "--rel-tol",
+    "-n --n --n-samples --num-samples --runs --replications --iterations": "--max-samples",
+    "--time --timeout --time-limit --walltime": "--max-time or --sample-timeout",
+    "-j --jobs --n-jobs --cores --cpus --processes --threads": "--workers",
+    "-p --param --set": "--parameter",
+    "-o --out": "--result, --table or --report",
+    "--percentile": "--quantile",
+    "--resume": "--checkpoint",
+    "--sweep": "--vary",
+}
+
+
+def command_line(seed: int | None = None) -> str:
+    """The command that is running, with `seed` added, and without what looks like a secret."""
+    context = click.get_current_context()
+    args = [_SECRET.sub(r"\1…", a) if _SECRET.match(a) else a for a in context.meta["distmc.args"]]
+    if seed is not None:
+        cut = args.index("--") if "--" in args else len(args)
+        args[cut:cut] = ["--seed", str(seed)]
+    return shlex.join(["distmc", context.info_name or "run", *args])
 
 
 def job_command(settings: Iterable[str]) -> Callable[[Callable[..., None]], click.Command]:
@@ -33,7 +60,9 @@ def job_command(settings: Iterable[str]) -> Callable[[Callable[..., None]], clic
                     help="The pattern of one of several outputs.",
                 )
             )
-    return click.command(cls=_JobCommand, params=params)
+    # So that --abs_tol, as a job file spells it, is --abs-tol.
+    spelling = {"token_normalize_func": lambda flag: flag.replace("_", "-")}
+    return click.command(cls=_JobCommand, params=params, context_settings=spelling)
 
 
 def _option(setting: Setting) -> click.Option:
@@ -55,6 +84,7 @@ class _JobCommand(click.Command):
     allow_extra_args = True
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["distmc.args"] = list(args)
         # Click drops "--", and could then not tell a program from a job file.
         cut = args.index("--") if "--" in args else len(args)
         own, program = args[:cut], args[cut + 1 :]
@@ -65,7 +95,19 @@ class _JobCommand(click.Command):
             # Click's optional values would take "model.py:simulate" for the port.
             if arg == "--dashboard" and not following.isdigit():
                 own[position] = "--dashboard="
-        if extra := super().parse_args(ctx, own):
+            if re.match("[–—−]+-?[a-z]", arg):
+                ctx.fail(f"{arg!r} starts with a long dash; type two hyphens")
+        try:
+            extra = super().parse_args(ctx, own)
+        except click.NoSuchOption as error:
+            ours = {flag for param in self.params for flag in param.opts}
+            for theirs, meant in _MEANT.items():
+                if error.option_name in theirs.split() and meant.split()[-1] in ours:
+                    ctx.fail(f"there is no {error.option_name}; did you mean {meant}?")
+            raise
+        if extra:
+            if re.fullmatch(r"(?i)%|[,\d.]+%?|s|sec|min|h|hours?|.*\)", extra[0]):
+                ctx.fail(f"unexpected argument {extra[0]!r}; put a value that has spaces in quotes")
             ctx.fail(f"unexpected argument {extra[0]!r}; {_NEEDS_DASHES}")
         ctx.params["command"] = tuple(program)
         return []

@@ -1,8 +1,7 @@
-"""A job: the job file's settings with the flags laid over them, and the objects that they name."""
+"""A job: the job file's settings with the flags laid over them."""
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import os
 import shlex
@@ -13,21 +12,22 @@ from typing import Any
 
 from distmc.cli import settings
 from distmc.cli.jobfile import read_job_file
-from distmc.cli.loading import load_object, split_reference
 from distmc.cli.settings import SETTINGS
+from distmc.cli.values import OTHERS, complement
 from distmc.methods import registry
 from distmc.methods.base import Method
 from distmc.simulators.base import Simulator
-from distmc.simulators.functions import (
-    DEFAULT_SEED_RANGE,
-    Plain,
-    Seeded,
-    Vectorized,
-    as_simulator,
-)
 
-# A flag for one of these pairs overrides the job file's other.
-_RIVALS = (("simulator", "command"), ("workers", "scheduler"), ("seeded", "vectorized"))
+_CLIENTS = ("scheduler", "scheduler_file", "cluster")
+
+# A flag for one side overrides what the job file has for the other sides.
+_RIVALS = (
+    ({"simulator"}, {"command"}),
+    ({"seeded"}, {"vectorized"}),
+    ({"alpha"}, {"confidence"}),
+    ({"pattern", "output"}, {"outputs"}, {"read"}),
+    ({"workers"}, *({name} for name in _CLIENTS)),
+)
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,12 @@ class Job:
     flags: dict[str, Any]
     """What was typed, by setting."""
     file: Path | None
+    from_flag: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """The part of `values` that came from the flags."""
     start: Path = dataclasses.field(default_factory=Path.cwd)
     """The folder that the command was typed in. A model may leave it as it is imported."""
+    cache: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """What has been read from the files that it names."""
 
     @classmethod
     def from_flags(cls, given: Mapping[str, Any]) -> Job:
@@ -58,55 +62,49 @@ class Job:
                 raise ValueError("give either --pattern or --named-pattern, not both")
             flags["pattern"] = dict(flags.pop("named_pattern"))
 
-        values = read_job_file(file) if file else {}
-        for pair in _RIVALS:
-            if flags.keys() & pair:
-                values = {name: value for name, value in values.items() if name not in pair}
+        in_file, from_flag = read_job_file(file) if file else {}, {}
         for name, typed in flags.items():
             try:
-                value = SETTINGS[name].kind.read(typed)
+                from_flag[name] = SETTINGS[name].kind.read(typed)
             except ValueError as error:
                 raise ValueError(f"{SETTINGS[name].flag} {error}") from None
-            both_tables = isinstance(value, dict) and isinstance(values.get(name), dict)
-            values[name] = values[name] | value if both_tables else value
-        if "workers" in values and "scheduler" in values:
-            raise ValueError("workers sizes the embedded cluster; give it or scheduler, not both")
-        return cls(values, flags, file)
+        job = cls(_laid_over(in_file, from_flag), flags, file, from_flag)
+        job.refuse_together("alpha", "confidence")
+        job.refuse_together("workers", *_CLIENTS)
+        return job
+
+    def level(self, own: Mapping[str, Any]) -> Job:
+        """The job of one of the file's [[levels]], whose own settings outrank even the flags."""
+        from_flag = {
+            name: {key: value[key] for key in value.keys() - own[name]} if name in own else value
+            for name, value in self.from_flag.items()
+            if name not in own or (isinstance(value, dict) and isinstance(own[name], dict))
+        }
+        shared = {name: value for name, value in self.values.items() if name != "levels"}
+        return dataclasses.replace(self, values=_laid_over(shared, own), from_flag=from_flag)
 
     def get(self, name: str) -> Any:
         """A setting's value, or None. A path is absolute."""
         value = self.values.get(name)
-        return self._path(name) if value is not None and SETTINGS[name].kind.is_path else value
+        return self.path(name) if value is not None and SETTINGS[name].kind.is_path else value
 
     def keywords(self, *names: str) -> dict[str, Any]:
         """Those of the named settings that were given, as keywords of the library."""
         given = (name for name in names if name in self.values)
-        return {"client" if name == "scheduler" else name: self.get(name) for name in given}
+        keywords = {"client" if name in _CLIENTS else name: self.get(name) for name in given}
+        if "confidence" in keywords:
+            keywords["alpha"] = complement(keywords.pop("confidence"))
+        return keywords
 
     @property
     def has_simulator(self) -> bool:
-        return "simulator" in self.values or "command" in self.values
-
-    def sources(self) -> list[Path]:
-        """The job file and the model's file."""
-        found: list[object] = [self.file]
-        if "simulator" in self.values:
-            found.append(split_reference(self.values["simulator"], self._folder("simulator"))[0])
-        return [path for path in found if isinstance(path, Path)]
+        return bool(self.values.keys() & {"simulator", "command", "levels"})
 
     def simulator(self) -> Simulator:
         """Import the function, or describe the program."""
-        if "command" in self.values:
-            self._refuse(["seeded", "vectorized", "batch"], "a Python function, not a program")
-            return self._command()
-        if "simulator" in self.values:
-            self._refuse(settings.names(settings.PROGRAM), "a program, not a Python simulator")
-            return self._function()
-        if self.file:
-            raise ValueError(
-                f'{self.file} needs simulator = "model.py:simulate" or command = ["./solver", ...]'
-            )
-        raise ValueError("name a simulator: FILE.py:NAME, a .toml job file, or -- PROGRAM ARGS")
+        from distmc.cli.simulator import simulator_of
+
+        return simulator_of(self)
 
     def method(self) -> Method | None:
         """The method, or None if nothing was said about it."""
@@ -125,74 +123,65 @@ class Job:
             others = " or ".join(
                 other for other in registry.METHODS if key in _parameters_of(other)
             )
-            raise ValueError(f"{self._spelt(key)} is for the method {others}, not {name}")
+            raise ValueError(f"{self.spelt(key)} is for the method {others}, not {name}")
         if missing := [key for key, needed in takes.items() if needed and key not in parameters]:
             flags = " and ".join(SETTINGS[key].flag for key in missing)
             raise ValueError(f"the method {name} needs {flags}")
         return registry.from_dict({"name": name, **parameters})
 
-    def replay_line(self, seed: int, index: int) -> str:
+    def replay_line(self, seed: int, index: int, scenario: str | None = None) -> str:
         """The shell command that repeats one sample of this job."""
         target = self.file or self.flags.get("simulator")
         line = ["distmc", "replay", *([str(target)] if target else [])]
         line += ["--seed", str(seed), "--index", str(index)]
-        for name in [*settings.SIMULATOR, "sample_timeout", "threads_per_sample"]:
+        line += [] if scenario is None else ["--scenario", scenario]
+        for name in settings.REPLAY:
             if name in self.flags:
                 line += _typed(name, self.flags[name])
-        method = registry.METHODS.get(self.flags.get("method", ""))
+        method = registry.METHODS.get(self.from_flag.get("method", ""))
         if method and (method.sequence or self.file):
             line += ["--method", method.name]
         if "command" in self.flags:
             line += ["--", *self.flags["command"]]
         return shlex.join(line)
 
-    def _function(self) -> Simulator:
-        if self.get("seeded") and self.get("vectorized"):
-            raise ValueError("a function is either seeded or vectorized, not both")
-        reference = self.values["simulator"]
-        found: Any = load_object(reference, self._folder("simulator"))
-        simulator = as_simulator(found)
-        for name, form in (("seeded", Seeded), ("vectorized", Vectorized)):
-            if self.get(name) and type(simulator) not in (Plain, form):
-                raise ValueError(f"{reference} is already another kind of simulator than {name}")
-        function = simulator.function if isinstance(simulator, Plain) else found
-        if self.get("seeded") or isinstance(simulator, Seeded):
-            self._refuse(["batch"], "a vectorized function")
-            own = getattr(simulator, "seed_range", DEFAULT_SEED_RANGE)
-            return Seeded(function, self.values.get("seed_range", own))
-        self._refuse(["seed_range"], "a seeded function or a program")
-        if self.get("vectorized") or isinstance(simulator, Vectorized):
-            return Vectorized(function, self.values.get("batch", simulator.cells.batch))
-        self._refuse(["batch"], "a vectorized function")
-        return simulator
+    def folder(self, name: str, entry: str | None = None) -> Path:
+        """Where a relative path starts, in a setting or in one entry of its table."""
+        typed = name in self.from_flag and (entry is None or entry in self.from_flag[name])
+        folder = self.file.parent if self.file and not typed else Path()
+        return folder if Path.cwd() == self.start else self.start / folder
 
-    def _command(self) -> Simulator:
-        from distmc.simulators.command import Command
-        from distmc.simulators.external.staging import destinations
+    def path(self, name: str) -> Path:
+        return self.start / self.folder(name) / os.path.expanduser(str(self.values[name]))
 
-        home = self._folder("command")
-        keywords = self.keywords("seed_range", *settings.names(settings.PROGRAM))
-        for name in keywords.keys() & {"inputs", "files"}:
-            keywords[name] = destinations(name, keywords[name], self._folder(name).absolute())
-        if "cwd" in keywords and self._folder("cwd") != home:
-            keywords["cwd"] = self._path("cwd")
-        with contextlib.chdir(home):
-            return Command(self.values["command"], **keywords)
+    def spelt(self, name: str) -> str:
+        """How a message refers to a setting that was given."""
+        return SETTINGS[name].flag if name in self.from_flag else f"{name} in {self.file}"
 
-    def _folder(self, name: str) -> Path:
-        """Where a relative path in a setting starts."""
-        return self.file.parent if self.file and name not in self.flags else Path()
-
-    def _path(self, name: str) -> Path:
-        return self.start / self._folder(name) / os.path.expanduser(str(self.values[name]))
-
-    def _spelt(self, name: str) -> str:
-        return SETTINGS[name].flag if name in self.flags else f"{name} in {self.file}"
-
-    def _refuse(self, names: list[str], purpose: str) -> None:
+    def refuse(self, names: list[str], purpose: str) -> None:
         for name in names:
             if self.values.get(name, False) is not False:
-                raise ValueError(f"{self._spelt(name)} is for {purpose}")
+                raise ValueError(f"{self.spelt(name)} is for {purpose}")
+
+    def refuse_together(self, *names: str) -> None:
+        if len(given := [self.spelt(name) for name in names if name in self.values]) > 1:
+            raise ValueError(f"give either {given[0]} or {given[1]}, not both")
+
+
+def _laid_over(below: Mapping[str, Any], above: Mapping[str, Any]) -> dict[str, Any]:
+    """Settings from both. In a table, only the entries that `above` names are replaced."""
+    values = dict(below)
+    for sides in _RIVALS:
+        if any(above.keys() & side for side in sides):
+            for name in set().union(*(side for side in sides if not above.keys() & side)):
+                values.pop(name, None)
+    for name, value in above.items():
+        earlier = values.get(name)
+        if SETTINGS[name].kind.per_output and isinstance(earlier, float):
+            earlier = {OTHERS: earlier}
+        both_tables = isinstance(value, dict) and isinstance(earlier, dict)
+        values[name] = earlier | value if both_tables else value
+    return values
 
 
 def _parameters_of(method: str) -> dict[str, bool]:

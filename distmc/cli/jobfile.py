@@ -12,15 +12,19 @@ from distmc.cli.settings import SETTINGS
 from distmc.simulators.external.text import BOM, UNDECODED, decode
 
 _LARGEST = 16 * 2**20
+_ALSO_PLAIN_WORDS = {"batch", "baseline", "floor", "inflation", "levels", "side"}
 
 # What is usually wrong with a line that TOML refuses.
 _SLIPS = {
     "[“”‘’]": "Use straight quotes.",
     "[\u00a0\u200b\u202f]": "The line holds a no-break or zero-width space; use a plain one.",
     r'"[^"]*\\': "Put text that has backslashes in single quotes.",
+    r"=\s*[\d.]+\s*(%|(?![eE][-+\d])[A-Za-z]+\s*(#|$))": 'Put it in quotes, as in "1%" or "2h".',
+    r"^\s*\w+\s*,[\w\s,]*=": 'Put several names in quotes, as in "load, height" = ...',
     r"=\s*-?\d+,\d": "Write a decimal point, and no separators.",
     r"=\s*-?(\.\d|\d+\.(?!\d))": "A decimal point needs a digit on each side.",
     r"=\s*(True|False|TRUE|FALSE)\b": "Write true or false in lower case.",
+    r"^\s*;": "A comment starts with #.",
     "^```": "Remove the lines of backticks that came with the copied text.",
     r"^\s*\w+\s*:": "Write key = value.",
     r"=\s*(?!true|false|inf)[A-Za-z./]": "Text needs quotes.",
@@ -50,6 +54,11 @@ def _settings(path: Path, text: str) -> dict[str, Any]:
             _check_decoded(value)
             if re.search(rf"(?m)^\s*\[\s*{key}\s*\]", text):
                 _check_not_swallowed(key, value)
+            for name in re.findall(rf"(?m)^\s*\[\s*{key}\.\s*[\"']?(.+?)[\"']?\s*\]", text):
+                if isinstance(value, dict):
+                    _check_not_swallowed(f"{key}.{name}", value.get(name))
+            if key == "scenarios" and re.search(r"(?m)^\s*\[\[\s*scenarios\s*\]\]", text):
+                _check_not_swallowed(f"[{key}]", value[-1])
             settings[key] = SETTINGS[key].kind.read(value)
         except ValueError as error:
             raise ValueError(f"{path}: {key} {error}") from None
@@ -120,13 +129,29 @@ def _check_decoded(value: object) -> None:
 def _check_not_swallowed(key: str, value: object) -> None:
     """In TOML a key below a [table] line belongs to that table, where it is no setting."""
     for name, item in value.items() if isinstance(value, dict) else ():
-        # A parameter or a pattern may well be called "alpha", and so may an output's tolerance.
-        if key in ("parameters", "pattern"):
-            meant = isinstance(item, dict) or "(" in str(item)
-        else:
-            meant = key not in ("env", "resources") and "_" not in name
-        if name in SETTINGS and not meant:
+        if name in SETTINGS and not _is_meant(key, name, item):
             raise ValueError(
                 f"holds the setting {name}; move it above the line [{key}], or if it belongs "
-                f"there, write {key} = {{ {name} = ... }}"
+                + (
+                    f"there, write {name} = {{ value = ... }}"
+                    if key == "parameters"
+                    else f"there, write {key} = {{ {name} = ... }}"
+                )
             )
+
+
+def _is_meant(table: str, name: str, item: object) -> bool:
+    """Whether an entry that is called like a setting belongs in its table all the same."""
+    if table == "parameters":
+        # A constant called "alpha" or "seed" is more likely a setting, and "side" is not.
+        return isinstance(item, dict) or "(" in str(item) or name in _ALSO_PLAIN_WORDS
+    if table in ("pattern", "outputs", "scenarios"):
+        return isinstance(item, dict) or "(" in str(item)
+    if table.startswith(("scenarios.", "[scenarios]")):
+        return name not in ("abs_tol", "rel_tol", "seed", "checkpoint", "report", "max_samples")
+    if table == "vary":
+        return isinstance(item, list) and "_" not in name
+    if table == "cluster":
+        return name == "env"
+    # An output may well be called "alpha".
+    return table not in ("env", "resources", "correlations") and "_" not in name

@@ -59,6 +59,10 @@ def _load_file(path: Path) -> ModuleType:
     shadows = name.isidentifier() and _means_another_module(name, location)
     if shadows or not name.isidentifier():
         name = "_model_" + re.sub(r"\W", "_", name)
+    # A set-up and a simulator from one file must share its variables.
+    loaded = getattr(sys.modules.get(name), "__file__", None)
+    if loaded and Path(loaded).resolve() == location.resolve():
+        return sys.modules[name]
     _add_to_path(location.resolve().parent, last=shadows)
     loader = importlib.machinery.SourceFileLoader(name, str(location))
     spec = importlib.util.spec_from_file_location(name, location, loader=loader)

@@ -10,27 +10,29 @@ import click
 from distmc.cli import settings, values
 from distmc.cli.console import console
 from distmc.cli.flags import job_command
+from distmc.cli.run import question
 
-_AIM = ["abs_tol", "rel_tol", "alpha"]
+_AIM = ["abs_tol", "rel_tol", "confidence", "alpha", "controls"]
+_ASKED = settings.names(settings.STUDY, settings.METHOD)
 _FAILURES = [name for name in settings.names(settings.FAILURES) if name != "audit"]
 _RUNNING = ["seed", *settings.names(settings.CLUSTER), *_FAILURES, "progress"]
 _READERS = {
-    "std": values.per_output,
-    "mean": values.per_output,
-    "sample_time": values.number,
+    "std": values.per_output(values.number),
+    "mean": values.per_output(values.number),
+    "sample_time": values.duration,
     "cores": values.whole,
     "pilot_samples": values.whole,
-    "pilot_time": values.number,
+    "pilot_time": values.duration,
 }
 
 
-@job_command([*_AIM, *settings.names(settings.METHOD), *settings.SIMULATOR, *_RUNNING, "json"])
+@job_command([*_AIM, *_ASKED, *settings.SIMULATOR, *_RUNNING, "json"])
 @click.option("--std", multiple=True, metavar="X", help="The standard deviation of one sample.")
 @click.option("--mean", multiple=True, metavar="X", help="A rough mean, for --rel-tol or bounded.")
-@click.option("--sample-time", metavar="SECONDS", help="How long one sample takes.")
+@click.option("--sample-time", metavar="TIME", help="How long one sample takes.")
 @click.option("--cores", metavar="N", help="Give wall times for this many cores.")
 @click.option("--pilot-samples", metavar="N", help="[default: 2000, or 2^22 if vectorized]")
-@click.option("--pilot-time", metavar="SECONDS", help="End the pilot after this. [default: 10]")
+@click.option("--pilot-time", metavar="TIME", help="End the pilot after this. [default: 10s]")
 def plan(**flags: Any) -> None:
     """Predict what a run will cost, from a standard deviation or a small timed pilot.
 
@@ -55,7 +57,10 @@ def plan(**flags: Any) -> None:
         keywords |= job.keywords(*_AIM, *_RUNNING)
         # With --std, a job file gives the aim alone, and its simulator and cluster stay idle.
         pilots = job.has_simulator and not ("std" in keywords and job.file)
-        if not pilots and "scheduler" not in job.flags:
+        if not pilots and not job.flags.keys() & {"scheduler", "scheduler_file", "cluster"}:
             keywords.pop("client", None)
-        made = planning.plan(job.simulator() if pilots else None, method=job.method(), **keywords)
+        keywords |= question(job)
+        if simulator := job.simulator() if pilots else None:
+            terminal.show_parameters(simulator)
+        made = planning.plan(simulator, **keywords)
         terminal.print(json.dumps(made.to_dict()) if job.get("json") else str(made))

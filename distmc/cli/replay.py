@@ -7,13 +7,16 @@ from typing import Any
 
 import click
 
-from distmc.cli import settings
+from distmc.cli import scenarios, settings, values
 from distmc.cli.console import console
 from distmc.cli.flags import job_command
 
 
-@job_command(["seed", "method", *settings.SIMULATOR, "threads_per_sample", "sample_timeout"])
-@click.option("--index", type=int, required=True, metavar="N", help="The sample to repeat.")
+@job_command(["seed", "method", *settings.REPLAY])
+@click.option(
+    "--index", type=values.whole, required=True, metavar="N", help="The sample to repeat."
+)
+@click.option("--scenario", metavar="NAME", help="The scenario that the sample belongs to.")
 @click.option(
     "--workers",
     type=click.IntRange(min=0),
@@ -21,7 +24,7 @@ from distmc.cli.flags import job_command
     metavar="0|1",
     help="0 runs it in this process, where a debugger can stop it.",
 )
-def replay(index: int, workers: int, **flags: Any) -> None:
+def replay(index: int, scenario: str | None, workers: int, **flags: Any) -> None:
     """Repeat one sample of a run, and print its value as JSON.
 
     \b
@@ -44,5 +47,7 @@ def replay(index: int, workers: int, **flags: Any) -> None:
         name = job.get("method")
         if name and (name not in METHODS or METHODS[name].sequence):
             keywords["method"] = job.method()
+        if scenario is not None or scenarios.given(job):
+            keywords["scenario"] = scenarios.values_of(job, scenario)
         value = api.replay(job.simulator(), index=index, workers=min(workers, 1), **keywords)
         terminal.print(json.dumps(value, default=lambda array: array.tolist()))

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from distmc.cli import values
-from distmc.cli.distributions import distribution
+from distmc.cli.parameters import read_correlations, read_parameters
+from distmc.cli.scenarios import read_scenarios, read_vary
 
 
 class Kind(NamedTuple):
@@ -17,6 +18,7 @@ class Kind(NamedTuple):
     parts: int = 1
     repeats: bool = False
     is_path: bool = False
+    per_output: bool = False
 
 
 class Setting(NamedTuple):
@@ -34,23 +36,64 @@ class Setting(NamedTuple):
 
 SWITCH = Kind(values.switch, parts=0)
 _NUMBER = Kind(values.number, "X")
-_SECONDS = Kind(values.number, "SECONDS")
+_TIME = Kind(values.duration, "TIME")
 _WHOLE = Kind(values.whole, "N")
-_PER_OUTPUT = Kind(values.per_output, "X", repeats=True)
+_PER_OUTPUT = Kind(values.per_output(values.number), "X", repeats=True, per_output=True)
 _FILE = Kind(values.text, "FILE", is_path=True)
+_REFERENCE = Kind(values.text, "FILE.py:NAME")
 _PATHS = Kind(values.paths, "PATH", repeats=True)
 
 GOAL = (
     Setting(
         "abs_tol",
-        _PER_OUTPUT,
-        "Absolute tolerance. For several outputs: X,Y,... or NAME=X,NAME=Y; inf only reports one.",
+        _PER_OUTPUT._replace(read=values.per_output(values.absolute)),
+        "The error that you accept. For several outputs: X,Y or NAME=X,NAME=Y, or X,NAME=Y with X "
+        "for the others. With inf an output is only reported.",
     ),
-    Setting("rel_tol", _PER_OUTPUT, "Relative tolerance, below 1. The looser of the two counts."),
-    Setting("alpha", _NUMBER, "The chance that the guarantee may fail. [default: 0.05]"),
+    Setting(
+        "rel_tol",
+        _PER_OUTPUT._replace(read=values.per_output(values.share)),
+        "The same as a share of the mean, such as 1%. The looser of the two counts.",
+    ),
+    Setting(
+        "confidence",
+        Kind(values.confidence, "X"),
+        "The chance that the guarantee holds. [default: 95%]",
+    ),
+    Setting("alpha", Kind(values.share, "X"), "Or the chance that it fails. [default: 0.05]"),
     Setting("max_samples", _WHOLE, "Stop at this many samples."),
-    Setting("max_time", _SECONDS, "Stop after this long."),
+    Setting("max_time", _TIME, "Stop after this long, such as 90s or 2h."),
     Setting("seed", _WHOLE, "The run's seed. The same seed gives the same result."),
+    Setting("allow_constant", SWITCH, "Accept an output that never varies as a constant."),
+)
+STUDY = (
+    Setting(
+        "vary",
+        Kind(read_vary, "NAME=X,Y,...", repeats=True),
+        "A scenario for each value. Several make a grid.",
+    ),
+    Setting("scenarios", Kind(read_scenarios, "FILE"), "A CSV file with a row for each scenario."),
+    Setting(
+        "baseline",
+        Kind(values.label, "NAME"),
+        "Estimate each scenario's difference from this one, such as beds=20.",
+    ),
+    Setting(
+        "quantile",
+        Kind(values.quantiles, "Q", repeats=True),
+        "Estimate this quantile, such as 0.95, and not the mean.",
+        ("--quantiles",),
+    ),
+    Setting(
+        "side",
+        Kind(values.choice, "both|lower|upper"),
+        "Which limits of the quantile to prove. [default: both]",
+    ),
+)
+CONTROLS = Setting(
+    "controls",
+    Kind(values.controls, "parameters|NAME=MEAN", repeats=True),
+    "Take fewer runs, by a fit to the parameters or to outputs whose means you know.",
 )
 METHOD_PARAMETERS = (
     Setting("kurtosis_max", _NUMBER, "The kurtosis bound of sequential (50) and two-stage."),
@@ -64,7 +107,7 @@ METHOD_PARAMETERS = (
 METHOD = (
     Setting(
         "method",
-        Kind(values.text, "NAME"),
+        Kind(values.choice, "NAME"),
         "sequential (the default), bounded, two-stage, clt, sobol or lattice.",
     ),
     *METHOD_PARAMETERS,
@@ -73,6 +116,25 @@ FUNCTION = (
     Setting("seeded", SWITCH, "The function is f(seed), and takes an integer."),
     Setting("vectorized", SWITCH, "The function is f(rng, n), and returns n samples."),
     Setting("batch", _WHOLE, "The n of every call to a vectorized function."),
+    Setting(
+        "setup", _REFERENCE, "Call this once in each process. A bare NAME is in the same file."
+    ),
+)
+INPUTS = (
+    Setting(
+        "parameters",
+        Kind(read_parameters, "NAME=VALUE", repeats=True),
+        "The keyword NAME, or a program's {NAME}: a distribution such as 'load=normal(mean=10, "
+        "sd=2)', a constant, arithmetic on other parameters, or A,B=ROWS.csv.",
+        ("--parameter",),
+    ),
+    Setting(
+        "correlations",
+        Kind(read_correlations, "A,B=X", repeats=True),
+        "The rank correlation of two parameters.",
+        ("--correlation",),
+    ),
+    Setting("files", _PATHS, "A file or folder that the simulator needs as it is.", ("--file",)),
     Setting(
         "seed_range",
         Kind(values.whole_pair, "LOW HIGH", parts=2),
@@ -86,13 +148,12 @@ PROGRAM = (
         "Its one group captures the value; the last match counts. [default: the last line]",
     ),
     Setting(
-        "parameters",
-        Kind(values.table(distribution), "NAME=DIST", repeats=True),
-        "A random value for {NAME} from scipy.stats, such as 'load=norm(10, 2)'.",
-        ("--parameter",),
+        "outputs",
+        Kind(values.loose_table, "NAME={...}", repeats=True),
+        """Where to find an output, such as 'drag={file="forces.csv", column="Cd"}'.""",
     ),
+    Setting("read", _REFERENCE, "Get the value by calling f(folder, stdout)."),
     Setting("inputs", _PATHS, "A text file to fill in for each sample.", ("--input",)),
-    Setting("files", _PATHS, "A file or folder that each sample needs as it is.", ("--file",)),
     Setting("stdin", _FILE, "A text file to fill in and give as standard input."),
     Setting("output", Kind(values.text, "FILE"), "Read the value from this file of the sample's."),
     Setting(
@@ -106,7 +167,14 @@ PROGRAM = (
 CLUSTER = (
     Setting("workers", _WHOLE, "Samples to run at once here; 0 is in-process. [default: cores]"),
     Setting("scheduler", Kind(values.text, "ADDRESS"), "Use this Dask cluster instead."),
-    Setting("threads_per_sample", _WHOLE, "The cores that one sample uses. [default: 1]"),
+    Setting("scheduler_file", _FILE, "Use the Dask cluster that wrote this file."),
+    Setting(
+        "cluster",
+        Kind(values.loose_table, "KEY=VALUE", repeats=True),
+        "Start a cluster for the run, as with kind=slurm and max_jobs=20.",
+    ),
+    Setting("threads_per_sample", _WHOLE, "The threads that one sample uses. [default: 1]"),
+    Setting("cores_per_sample", _WHOLE, "The cores to reserve for one sample, as for mpirun."),
     Setting("max_concurrent", _WHOLE, "A cap on simultaneous samples, as for licences."),
     Setting(
         "resources",
@@ -115,11 +183,11 @@ CLUSTER = (
     ),
 )
 FAILURES = (
-    Setting("sample_timeout", _SECONDS, "A sample that takes longer has failed."),
+    Setting("sample_timeout", _TIME, "A sample that takes longer has failed."),
     Setting("retries", _WHOLE, "Try a failed sample again this many times. [default: 0]"),
     Setting(
         "on_failure",
-        Kind(values.text, "raise|skip"),
+        Kind(values.choice, "raise|skip"),
         "End the run (the default), or estimate the mean of the runs that succeed.",
     ),
     Setting("audit", SWITCH, "Check a few samples by making them again. [default: audit]"),
@@ -134,12 +202,15 @@ RECORDS = (
 RESULT = (
     Setting("json", SWITCH, "Print the result as JSON."),
     Setting("result", _FILE, "Write the result as JSON to this file too."),
+    Setting("table", _FILE, "Write the estimates as a CSV table."),
     Setting("report", _FILE, "Write an HTML report that works offline."),
 )
 
 SECTIONS = {
     "Goal": GOAL,
-    "Method": METHOD,
+    "Scenarios and quantiles": STUDY,
+    "Method": (CONTROLS, *METHOD),
+    "Inputs": INPUTS,
     "Python function": FUNCTION,
     "Program": PROGRAM,
     "Workers": CLUSTER,
@@ -147,17 +218,51 @@ SECTIONS = {
     "Output": RESULT + RECORDS,
 }
 
-# On the command line these two are the argument and what follows "--".
-_SOURCES = (Setting("simulator", Kind(values.text), ""), Setting("command", Kind(values.words), ""))
-
-SETTINGS = {
-    setting.name: setting for section in (_SOURCES, *SECTIONS.values()) for setting in section
-}
-
 
 def names(*sections: tuple[Setting, ...]) -> list[str]:
     return [setting.name for section in sections for setting in section]
 
 
-SIMULATOR = names(FUNCTION, PROGRAM)
+SIMULATOR = names(INPUTS, FUNCTION, PROGRAM)
 """The settings that say what the simulator is."""
+
+REPLAY = [*SIMULATOR, "vary", "scenarios", "sample_timeout", "threads_per_sample"]
+"""Those that bear on one sample, besides the seed and the method."""
+
+
+class Level(NamedTuple):
+    """One table of [[levels]]."""
+
+    cost: float | None
+    settings: dict[str, Any]
+
+
+def _levels(value: object) -> list[Level]:
+    if not isinstance(value, list) or not value or not all(isinstance(v, dict) for v in value):
+        raise ValueError("must be tables, each under a line [[levels]], from coarse to fine")
+    levels = []
+    for number, table in enumerate(value, 1):
+        own = {}
+        for key, item in table.items():
+            if key not in ("cost", "simulator", "command", *SIMULATOR):
+                hint = "move it above the first [[levels]]" if key in SETTINGS else "check its name"
+                raise ValueError(f"has {key} in table {number}, which is not a level's own; {hint}")
+            try:
+                own[key] = values.duration(item) if key == "cost" else SETTINGS[key].kind.read(item)
+            except ValueError as error:
+                raise ValueError(f"has {key} in table {number}, which {error}") from None
+        levels.append(Level(own.pop("cost", None), own))
+    return levels
+
+
+# On the command line the first two are the argument and what follows "--".
+FILE_ONLY = (
+    Setting("simulator", Kind(values.text), ""),
+    Setting("command", Kind(values.words), ""),
+    Setting("levels", Kind(_levels), ""),
+    Setting("corrections", SWITCH, ""),
+)
+
+SETTINGS = {
+    setting.name: setting for section in (FILE_ONLY, *SECTIONS.values()) for setting in section
+}

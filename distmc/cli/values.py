@@ -8,10 +8,28 @@ number is in range is for the library to say.
 from __future__ import annotations
 
 import re
+import tomllib
 from collections.abc import Callable
+from decimal import Decimal
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+
+OTHERS = "*"
+"""The name that stands for every output that a table does not name."""
+
+_GROUPED = re.compile(r"[1-9]\d{0,2}([, '’\u00a0\u202f])\d{3}(?:\1\d{3})*")
+_MULTIPLES = {"k": 10**3, "K": 10**3, "M": 10**6}
+_UNITS = {
+    "us µs μs": "1e-6",
+    "ms": "1e-3",
+    "s sec secs second seconds": "1",
+    "m min mins minute minutes": "60",
+    "h hr hrs hour hours": "3600",
+    "d day days": "86400",
+}
+_SECONDS_IN = {unit: Decimal(size) for units, size in _UNITS.items() for unit in units.split()}
+_DECIMAL = r"(?:\d+\.?\d*|\.\d+)"
 
 
 def text(value: object) -> str:
@@ -20,23 +38,106 @@ def text(value: object) -> str:
     return value
 
 
+def label(value: object) -> str:
+    """A name, which a job file may give as a number or as a table of values."""
+    if isinstance(value, dict):
+        return ", ".join(f"{name}={item}" for name, item in value.items())
+    return str(value) if isinstance(value, int | float) else text(value)
+
+
 def switch(value: object) -> bool:
     if not isinstance(value, bool):
         raise ValueError(f"must be true or false, without quotes, not {value!r}")
     return value
 
 
+def choice(value: object) -> str:
+    """One of some names, in any letter case: "TwoStage" and "two_stage" are "two-stage"."""
+    return re.sub(r"(?i)(?<=two)[ _]?(?=stage)", "-", text(value).strip()).lower().rstrip("'’")
+
+
 def number(value: object) -> float:
     if isinstance(value, int | float | str) and not isinstance(value, bool):
         try:
-            return float(value)
+            return float(value.replace("−", "-") if isinstance(value, str) else value)
         except (ValueError, OverflowError):
             pass
     hint = "; write a decimal point, and no separators" if re.search(r"\d,\d", str(value)) else ""
-    raise ValueError(f"must be a number, not {value!r}{hint}")
+    raise ValueError(f"must be a number, not {value!r:.80}{hint}")
+
+
+def absolute(value: object) -> float:
+    if str(value).strip().endswith("%"):
+        raise ValueError(f"is in the output's own units; for {value} of the mean, use rel_tol")
+    return number(value)
+
+
+def share(value: object) -> float:
+    """A number, or a percentage. "7%" is the very float that "0.07" is."""
+    if isinstance(value, str) and value.strip().endswith("%"):
+        return float(Decimal(repr(number(value.strip()[:-1]))) / 100)
+    return number(value)
+
+
+def confidence(value: object) -> float:
+    """A chance, for which 95 can only mean 95%."""
+    level = share(value)
+    if 50 <= level < 100 and "%" not in str(value):
+        level = share(f"{level}%")
+    if not 0 < level < 1:
+        raise ValueError(f"must lie between 0 and 100%, as 95% or 0.95 does, and is {value}")
+    return level
+
+
+def complement(chance: float) -> float:
+    """1 − chance as a person would write it: 0.05 for 0.95, and not 0.050000000000000044."""
+    return float(1 - Decimal(repr(chance)))
+
+
+def quantiles(value: object) -> float | list[float]:
+    """One level or several, each as 0.95, 95% or p95."""
+    if isinstance(value, tuple):
+        value = ",".join(value)
+    if isinstance(value, str) and "," in value:
+        if re.search(r"(?<![\d.])0,\d+(?![\d.%])", value):
+            raise ValueError(f"must have decimal points, and commas between levels, not {value!r}")
+        value = value.split(",")
+
+    def level(item: object) -> float:
+        q = share(re.sub(r"(?i)^\s*p(.*)", r"\1%", item) if isinstance(item, str) else item)
+        if not 0 < q < 1:
+            hint = f"; did you mean {q:g}%?" if 1 < q < 100 else ""
+            raise ValueError(f"must lie between 0 and 1, and is {item}{hint}")
+        return q
+
+    return [level(item) for item in value] if isinstance(value, list) else level(value)
+
+
+def duration(value: object) -> float:
+    """Seconds, from 90, "90s", "1.5 min", "1h30m", or a batch system's "1-12:00:00"."""
+    typed = str(value).strip().lower()
+    if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)", typed):
+        typed = "{}d {}h {}m {}s".format(*clock.groups("0"))
+    part = rf"({_DECIMAL})\s*([^\W\d]+)\s*"
+    if len(typed) < 100 and re.fullmatch(f"(?:{part})+", typed):
+        parts = re.findall(part, typed)
+        if all(unit in _SECONDS_IN for _, unit in parts):
+            return float(sum(Decimal(amount) * _SECONDS_IN[unit] for amount, unit in parts))
+    try:
+        return number(value)
+    except ValueError:
+        raise ValueError(
+            f"must be seconds, or a time such as 90s, 1.5min, 2h or 02:30:00, not {value!r:.80}"
+        ) from None
 
 
 def whole(value: object) -> int:
+    """Also 10,000, 1e4 and 10k."""
+    if isinstance(value, str):
+        if grouped := _GROUPED.fullmatch(value.strip()):
+            return int(grouped[0].replace(grouped[1], ""))
+        if (short := re.fullmatch(rf"\s*({_DECIMAL}) ?([kKM])\s*", value)) is not None:
+            return whole(float(Decimal(short[1]) * _MULTIPLES[short[2]]))
     if isinstance(value, int | str) and not isinstance(value, bool):
         try:
             return int(value)
@@ -47,6 +148,28 @@ def whole(value: object) -> int:
     if not real.is_integer() or abs(real) > 2**53:
         raise ValueError(f"must be a whole number, not {value!r}")
     return int(real)
+
+
+def literal(typed: str) -> bool | int | float | str:
+    """What a flag's text would be in a job file, where text needs no quotes."""
+    plain = typed.strip().replace("−", "-")
+    if re.fullmatch(r"[-+]?\d{1,300}", plain):
+        return int(plain)
+    if re.fullmatch(rf"[-+]?(?:{_DECIMAL}(?:[eE][-+]?\d+)?|inf)", plain):
+        return float(plain)
+    return {"true": True, "false": False}.get(plain.lower(), typed.strip())
+
+
+def inline(value: object) -> object:
+    """A flag's text as a job file's table or list, if it is in braces or square brackets."""
+    if not isinstance(value, str) or not value.lstrip().startswith(("{", "[")):
+        return value
+    try:
+        return tomllib.loads(f"value = {value}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        raise ValueError(
+            f'is not written as in a job file, such as {{ file = "a.csv" }}: {value!r:.80}'
+        ) from None
 
 
 def whole_pair(value: object) -> tuple[int, int]:
@@ -105,23 +228,63 @@ def _assignments(items: tuple[str, ...]) -> dict[str, str]:
     return {name.strip(): value for name, _, value in pairs}
 
 
-def per_output(value: object) -> float | list[float] | dict[str, float]:
-    """One number, a list with one for each output, or a table of them by name."""
-    if isinstance(value, tuple):
+def per_output(read: Callable[[object], float]) -> Callable[[object], Any]:
+    """A reader of one number, a list with one for each output, or a table of them by name."""
+
+    def nested(value: object) -> Any:
+        if isinstance(value, dict):
+            return table(nested)(value)
+        return [nested(item) for item in value] if isinstance(value, list) else read(value)
+
+    def read_per_output(value: object) -> Any:
+        if not isinstance(value, tuple):
+            return nested(value)
         if any("=" in item for item in value):
-            # A name may hold commas and equals signs; a number holds neither.
-            entries = (re.findall(r"[^,].*?=[^,=]*(?=,|$)|[^,]+", item) for item in value)
-            pairs = [entry.rpartition("=") for found in entries for entry in found]
-            if all(name.strip() for name, _, _ in pairs):
-                return table(number)({name.strip(): item for name, _, item in pairs})
-            raise ValueError(f"must name every output or none, not {' '.join(value)!r}")
+            return table(read)(dict(pair for item in value for pair in _named_numbers(item)))
+        typed = value[-1]
+        decimal_comma = re.fullmatch(r"-?\d+,(0\d+|\d+\s*%)", typed)
+        if typed.startswith("[") or ("," in typed and not decimal_comma):
+            return nested(typed.removeprefix("[").removesuffix("]").split(","))
+        return read(typed)
+
+    return read_per_output
+
+
+def _named_numbers(typed: str) -> list[tuple[str, str]]:
+    """The entries of "0.1,mass=inf", in which only the first may go without a name."""
+    pairs = []
+    if default := re.match(rf"(?i)\s*([-+]?(?:{_DECIMAL}(?:e[-+]?\d+)?|inf)\s*%?)(?:,|$)", typed):
+        pairs.append((OTHERS, default[1]))
+    # A name may hold commas and equals signs; a number holds neither.
+    for entry in re.findall(
+        r"[^,].*?=[^,=]*(?=,|$)|[^,]+", typed[default.end() if default else 0 :]
+    ):
+        name, _, item = entry.rpartition("=")
+        if not name.strip() or re.match(r"\s*[\d.]+%?,", name):
+            raise ValueError(
+                f"must be NAME=X,NAME=Y, with decimal points, and any X for the other outputs "
+                f"first; not {typed!r:.80}"
+            )
+        pairs.append((name.strip(), item))
+    return pairs
+
+
+def controls(value: object) -> str | dict[str, float]:
+    if isinstance(value, tuple) and "=" not in value[-1]:
         value = value[-1]
-        decimal_comma = re.fullmatch(r"-?\d+,0\d+", value)
-        if value.startswith("[") or ("," in value and not decimal_comma):
-            value = value.removeprefix("[").removesuffix("]").split(",")
-    if isinstance(value, dict):
-        return table(number)(value)
-    return [number(item) for item in value] if isinstance(value, list) else number(value)
+    if isinstance(value, str) and value.strip().lower() == "parameters":
+        return "parameters"
+    if not isinstance(value, tuple | dict):
+        raise ValueError(f"must be parameters, or an output's NAME=MEAN, not {value!r:.80}")
+    means: dict[str, float] = per_output(number)(value)
+    return means
+
+
+def loose_table(value: object) -> dict[str, Any]:
+    """A table whose entries the library checks. A flag's are read as a job file's would be."""
+    if isinstance(value, tuple):
+        return table(lambda typed: inline(literal(typed)))(value)
+    return table(lambda item: item)(value)
 
 
 def patterns(value: object) -> str | dict[str, str]:

@@ -27,10 +27,12 @@ def table(parameters: Mapping[str, Summary]) -> str:
 
 def _range(summary: Summary) -> str:
     low, high = summary["min"], summary["max"]
+    if low == high:
+        return (
+            f"always {_figure(low)}" if summary["exact"] else f"{_figure(low)} in {N_DRAWS} draws"
+        )
     if not summary["exact"]:
         return f"{_figure(low, 3)} to {_figure(high, 3)} in {N_DRAWS} draws"
-    if low == high:
-        return f"always {_figure(low)}"
     if math.isfinite(low):
         return (
             f"{_figure(low)} to {_figure(high)}" if high < math.inf else f"{_figure(low)} or more"

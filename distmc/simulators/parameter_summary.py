@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 import warnings
-from numbers import Real
+from collections.abc import Collection
 from typing import Any, TypedDict
 
 import numpy as np
 
-from distmc.simulators.base import SampleFailed, Simulator
+from distmc.simulators.base import Simulator
 
 N_DRAWS = 500
 
@@ -24,53 +24,38 @@ class Summary(TypedDict):
     exact: bool
 
 
-def summaries(simulator: Simulator) -> dict[str, Summary]:
-    """A summary of each numeric parameter of a prepared simulator."""
-    marginals = getattr(simulator, "marginals", dict)()
-    found = {name: _exact(marginal) for name, marginal in marginals.items()}
-    if unknown := [name for name, marginal in marginals.items() if _needs_draws(marginal)]:
-        draws = _draws(simulator)
-        found |= {name: _of_values([row[name] for row in draws], exact=False) for name in unknown}
-    return {name: summary for name, summary in found.items() if summary}
+def summaries(simulator: Simulator, without: Collection[str] = ()) -> dict[str, Summary]:
+    """A summary of each parameter that is a number. `without` are to be given other values."""
+    parameters = simulator.parameters
+    if without:  # NaN spreads to all that is derived from them.
+        parameters = parameters.overridden(dict.fromkeys(without, math.nan))
+    marginals = parameters.marginals
+    draws: list[dict[str, Any]] = []
+    found = {}
+    for name in parameters.names:
+        if name in parameters.constants:
+            summary = _of_values([parameters.constants[name]], exact=True)
+        elif all(hasattr(marginals.get(name), method) for method in ("support", "mean", "std")):
+            summary = _of_law(marginals[name])
+        else:
+            draws = draws or [parameters.values(0, index) for index in range(N_DRAWS)]
+            summary = _of_values([values[name] for values in draws], exact=False)
+        if summary:
+            found[name] = summary
+    return found
 
 
-def _needs_draws(marginal: Any) -> bool:
-    return not isinstance(marginal, Real | str | np.ndarray | list | tuple) and not (
-        hasattr(marginal, "support") and hasattr(marginal, "mean")
-    )
-
-
-def _exact(marginal: Any) -> Summary | None:
-    if _needs_draws(marginal):
-        return None
-    if not hasattr(marginal, "support"):
-        return _of_values(np.atleast_1d(marginal), exact=True)
-    std = getattr(marginal, "std", None) or marginal.standard_deviation
+def _of_law(law: Any) -> Summary:
     # scipy integrates some moments numerically, and warns of those that do not exist.
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        low, high = marginal.support()
-        return Summary(
-            min=float(low),
-            max=float(high),
-            mean=float(marginal.mean()),
-            std=float(std()),
-            exact=True,
-        )
+        low, high, mean, std = map(float, [*law.support(), law.mean(), law.std()])
+    return Summary(min=low, max=high, mean=mean, std=std, exact=True)
 
 
-def _draws(simulator: Simulator) -> list[dict[str, Any]]:
-    rows = []
-    for index in range(min(N_DRAWS, simulator.max_samples or N_DRAWS)):
-        try:
-            rows.append(simulator.inputs(0, index).parameters)
-        except (SampleFailed, ArithmeticError, ValueError):
-            continue  # The run reports such a sample, if it meets one.
-    return rows
-
-
-def _of_values(values: Any, exact: bool) -> Summary | None:
-    array = np.asarray(values)
-    if not array.size or array.dtype.kind not in "biuf":
+def _of_values(values: list[Any], exact: bool) -> Summary | None:
+    # The run reports a sample whose value is not finite, if it meets one.
+    array = np.array([v for v in values if isinstance(v, int | float) and abs(v) < 1e308], float)
+    if not array.size:
         return None
     low, high = float(array.min()), float(array.max())
     with np.errstate(all="ignore"):

@@ -12,7 +12,7 @@ import pytest
 import distmc
 from distmc.cli import main
 from distmc.cli.job import Job
-from distmc.cli.settings import SETTINGS
+from distmc.cli.settings import FILE_ONLY, SETTINGS
 from distmc.methods.registry import METHODS
 from support import ROOT
 from support.programs import SAVED, script
@@ -37,7 +37,7 @@ def job(line="", toml=None, command="run"):
         args.insert(0, "job.toml")
     flags = main.commands[command].make_context(command, args).params
     if command == "replay":
-        del flags["index"], flags["workers"]
+        del flags["index"], flags["workers"], flags["scenario"]
     return Job.from_flags(flags)
 
 
@@ -47,8 +47,8 @@ def test_every_keyword_of_the_library_is_a_documented_setting():
     keywords |= {field.name for form in METHODS.values() for field in dataclasses.fields(form)}
     assert keywords <= SETTINGS.keys()
     manual = (ROOT / "docs" / "command-line.md").read_text()
-    for name in SETTINGS.keys() - {"simulator", "command"}:
-        assert f"`{SETTINGS[name].flag}" in manual
+    for setting in SETTINGS.values():
+        assert f"`{setting.name if setting in FILE_ONLY else setting.flag}" in manual
 
 
 @pytest.mark.parametrize(
@@ -67,6 +67,33 @@ def test_every_keyword_of_the_library_is_a_documented_setting():
         ("--input a --inputs b", "inputs = ['a', 'b']", {"inputs": ["a", "b"]}),
         ("--seed-range 0 99", "seed_range = [0, 99]", {"seed_range": (0, 99)}),
         ("--no-progress --no-floor", "progress = false\nfloor = false", None),
+        ("--rel-tol 7%", "rel_tol = '7 %'", {"rel_tol": 0.07}),
+        ("--rel-tol a=1%,b=0.5", "rel_tol = {a = '1%', b = 0.5}", None),
+        ("--abs-tol 1 --abs-tol a=inf", "abs_tol = {'*' = 1, a = inf}", None),
+        ("--abs-tol 1e-3,a=2", "abs_tol = {'*' = 0.001, a = 2}", None),
+        ("--abs_tol 1", "abs_tol = 1", None),
+        ("--confidence 99%", "confidence = 99", {"confidence": 0.99}),
+        ("--max-time 2h", "max_time = '02:00:00'", {"max_time": 7200}),
+        ("--max-time 1h30m", "max_time = '90 Minutes'", {"max_time": 5400}),
+        ("--sample-timeout 1-12:00:00", "sample_timeout = '1.5d'", {"sample_timeout": 129600}),
+        ("--sample-timeout 250ms", "sample_timeout = 0.25", None),
+        ("--max-samples 10,000", "max_samples = '10k'", {"max_samples": 10000}),
+        ("--max-samples '1 500 000'", "max_samples = '1.5M'", {"max_samples": 1500000}),
+        ("--method Sequential", "method = 'SEQUENTIAL'", {"method": "sequential"}),
+        ("--method TwoStage", "method = 'two_stage'", {"method": "two-stage"}),
+        ("--quantile 5%,p95 --quantile .99", "quantile = [0.05, 0.95, 0.99]", None),
+        ("--vary n=1,2.5,a,true", "vary = {n = [1, 2.5, 'a', true]}", None),
+        ("--baseline n=1", "baseline = {n = 1}", None),
+        ("--controls Parameters", "controls = 'parameters'", None),
+        ("--controls a=1 --controls b=2", "controls = {a = 1, b = 2}", None),
+        ("--correlation b,a=-0.5", "correlations = {'a, b' = -0.5}", None),
+        ("--parameter a,b=x.csv", "parameters = {'a, b' = {file = 'x.csv'}}", None),
+        ("--outputs 'a={json=\"b.c\"}'", "outputs = {a = {json = 'b.c'}}", None),
+        (
+            "--cluster kind=ssh --cluster max_jobs=2 --cluster 'hosts=[\"a\"]'",
+            "[cluster]\nkind = 'ssh'\nmax_jobs = 2\nhosts = ['a']",
+            None,
+        ),
         ("--no-audit", "audit = false", {"audit": False}),
         ("--dashboard", "dashboard = true", {"dashboard": True}),
         ("--dashboard 8000", "dashboard = 8000", {"dashboard": 8000}),
@@ -93,6 +120,26 @@ def test_flags_override_the_job_file():
         "seed": 0,
         "json": False,
         "abs_tol": {"a": 1, "b": 3},
+    }
+
+
+def test_a_flag_makes_an_exception_to_the_job_files_tolerance():
+    assert job("--abs-tol a=inf", "abs_tol = 1").get("abs_tol") == {"*": 1, "a": math.inf}
+
+
+def test_a_confidence_is_the_very_alpha_that_a_person_would_write():
+    assert job("--confidence 0.95", "alpha = 0.3").keywords("alpha", "confidence") == {
+        "alpha": 0.05
+    }
+
+
+def test_a_flag_for_the_workers_tries_a_cluster_job_here():
+    toml = "[cluster]\nkind = 'slurm'\nmax_jobs = 20"
+    names = "workers", "scheduler_file", "cluster"
+    assert job("--workers 2", toml).keywords(*names) == {"workers": 2}
+    assert job("--scheduler-file s", toml).keywords(*names) == {"client": Path("s").absolute()}
+    assert job("--cluster max_jobs=2", toml).keywords(*names) == {
+        "client": {"kind": "slurm", "max_jobs": 2}
     }
 
 
@@ -165,10 +212,13 @@ def test_accents_in_values_survive(saved):
         ("command = ['./solver', 1.10]", "must be text in quotes, not 1.1"),
         ("command = ['a']\nsimulator = 'b'", "both simulator and command"),
         ("method = {low = 0}", "needs a name"),
-        ("parameters = {x = 'normal(0, 1)'}", "'x', which names 'normal'.*did you mean 'norm'"),
-        ("parameters = {x = 'norm(0, -1)'}", r"do not fit norm\(loc, scale\)"),
-        ("parameters = {x = 'gamma(mean=1)'}", r"do not fit gamma\(a, loc, scale\)"),
-        ("parameters = {x = 'norm(exit())'}", "must be a distribution such as"),
+        ("rel_tol = 1%", 'in quotes, as in "1%"'),
+        ("max_time = 2h  # at most", 'in quotes, as in "1%"'),
+        ("[correlations]\na, b = 0.5", "several names in quotes"),
+        ("[cluster]\nkind = 'slurm'\nseed = 1", "cluster holds the setting seed"),
+        ("[[levels]]\ncost = 1\nabs_tol = 1", r"abs_tol in table 1.*above the first \[\[levels"),
+        ("[scenarios.a]\nx = 1\nabs_tol = 1", r"abs_tol; move it above the line .scenarios.a"),
+        ("scenarios = 3", "must be a CSV file, or a table for each scenario"),
     ],
 )
 def test_a_mistake_in_a_job_file_is_named(toml, message):
@@ -201,9 +251,21 @@ def test_an_output_or_a_parameter_may_share_a_name_with_a_setting():
     ("line", "message"),
     [
         ("--abs-tol 0,01", "--abs-tol must be a number, not '0,01'; write a decimal point"),
-        ("--abs-tol 1 --abs-tol a=2", "must name every output or none"),
+        ("--abs-tol a=0,5", "with decimal points"),
+        ("--abs-tol 0,5,a=1", "with decimal points"),
+        ("--abs-tol 1%", "for 1% of the mean, use rel_tol"),
+        ("--max-time 1:30", "a time such as 90s"),
+        ("--max-time 2y", "a time such as 90s"),
+        ("--max-samples 10,00", "must be a number"),
+        ("--confidence 100%", "between 0 and 100%"),
+        ("--confidence 0.9 --alpha 0.1", "either --alpha or --confidence"),
+        ("--quantile 95", "did you mean 95%"),
+        ("--quantile 0,95", "decimal points"),
+        ("--vary x=0,5,1,5", "has 5 twice"),
+        ("--vary x=1 --vary x=2", "names x twice"),
+        ("--controls params", "must be parameters, or"),
         ("--seed 1e30", "--seed must be a whole number"),
-        ("--workers 2 --scheduler s", "give it or scheduler, not both"),
+        ("--workers 2 --scheduler s", "either --workers or --scheduler, not both"),
         ("--env A", "--env must be NAME=VALUE"),
         ("--pattern a --named-pattern b c", "either --pattern or --named-pattern"),
         ("--method bonded", "unknown method 'bonded'; choose from sequential, bounded"),
