@@ -44,7 +44,7 @@ def warning(call: Call, frozen: Any) -> str | None:
     reading = (
         f"has scipy's meaning: from {low:.5g} to {high:.5g}, with a mean of {frozen.mean():.5g}"
     )
-    if family == "truncnorm" and len(call.args) < 3:
+    if family == "truncnorm":
         spelt = (
             f"truncated_normal(mean={given.get('loc', 0)}, sd={given.get('scale', 1)}, "
             f"min={low:.12g}, max={high:.12g})"

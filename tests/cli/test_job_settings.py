@@ -82,7 +82,7 @@ def test_every_keyword_of_the_library_is_a_documented_setting():
         ("--method Sequential", "method = 'SEQUENTIAL'", {"method": "sequential"}),
         ("--method TwoStage", "method = 'two_stage'", {"method": "two-stage"}),
         ("--quantile 5%,p95 --quantile .99", "quantile = [0.05, 0.95, 0.99]", None),
-        ("--vary n=1,2.5,a,true", "vary = {n = [1, 2.5, 'a', true]}", None),
+        ("--vary n=2,2.5,a,true", "vary = {n = [2, 2.5, 'a', true]}", None),
         ("--baseline n=1", "baseline = {n = 1}", None),
         ("--controls Parameters", "controls = 'parameters'", None),
         ("--controls a=1 --controls b=2", "controls = {a = 1, b = 2}", None),
