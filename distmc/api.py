@@ -12,6 +12,7 @@ from typing import Any, Literal, ParamSpec, TypeAlias
 import numpy as np
 
 from distmc.checks import real_number, whole_number
+from distmc.engine.fewer.choose import analysis_for
 from distmc.engine.messages import Job
 from distmc.engine.storage.checkpoint import load_result
 from distmc.methods import registry
@@ -21,6 +22,7 @@ from distmc.result import Result
 from distmc.run import Run
 from distmc.simulators.base import Simulator
 from distmc.simulators.functions import as_simulator
+from distmc.simulators.multilevel import Multilevel
 
 P = ParamSpec("P")
 Tolerance: TypeAlias = float | Sequence[float] | np.ndarray | Mapping[str, float]
@@ -62,7 +64,7 @@ def estimate(
     ----------
     simulator
         `f(rng)`, which returns a number, a 1-D array or a dict of numbers; or one of
-        `vectorized`, `seeded`, `Command`, `Integrand` and `replicated`.
+        `vectorized`, `seeded`, `Function`, `Command`, `Integrand`, `replicated` and `multilevel`.
     abs_tol, rel_tol
         The aim is |mean − μ| ≤ max(abs_tol, rel_tol·|μ|). Each is one number or has the sample's
         shape. An output with an infinite tolerance is only reported. With a budget and no
@@ -189,7 +191,7 @@ def _new_run(arguments: dict[str, Any], blocking: bool = True) -> Run:
     options = Options(**arguments)
     options.check_suits(simulator)
     simulator = simulator.prepared(options.method.sequence)
-    return Run(simulator, options, blocking)
+    return Run(simulator, options, blocking, analysis_for(simulator, options))
 
 
 def replay(
@@ -208,7 +210,8 @@ def replay(
     The sample runs in a process of its own, as it did in the run, unless `workers` is 0. For a
     `Command`, the filled-in arguments are shown and the scratch folder is kept. `method` matters
     only for `Sobol` and `Lattice`, which choose the points. `scenario` gives the values of one of
-    a sweep's scenarios.
+    a sweep's scenarios. For `multilevel`, the index in an error or in the samples file stands for
+    one run of one level.
 
     Examples
     --------
@@ -223,6 +226,8 @@ def replay(
         simulator = simulator.bind(scenario)
     prepared = simulator.prepared(registry.resolve(method).sequence)
     index = whole_number("index", index)
+    if isinstance(prepared, Multilevel):
+        prepared, index = prepared.located(index)
     if prepared.max_samples is not None and index >= prepared.max_samples:
         raise ValueError(f"index must be below {prepared.max_samples}, not {index}")
     if sample_timeout is not None:

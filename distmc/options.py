@@ -175,10 +175,11 @@ class Options:
         """The goal for samples of this layout, or ValueError if the tolerances do not fit it."""
         absolute = layout.each("abs_tol", self.abs_tol, default=0.0)
         relative = layout.each("rel_tol", self.rel_tol, default=0.0)
+        controls = () if layout.kind == "number" else self.known_means
         targets = tuple(
             Target(output, *tolerances)
             for output, tolerances in enumerate(zip(absolute, relative, strict=True))
-            if math.inf not in tolerances and layout.names[output] not in self.known_means
+            if math.inf not in tolerances and layout.names[output] not in controls
         )
         if not targets:
             others = " or belongs to a control" if self.known_means else ""

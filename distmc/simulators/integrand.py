@@ -68,7 +68,7 @@ class Integrand(Simulator):
         return self._domain.dimension
 
     @property
-    def marginals(self) -> list[Any] | None:
+    def laws(self) -> list[Any] | None:
         """Each coordinate's distribution, as a frozen one of scipy's. None for the unit cube."""
         return self._domain.marginals()
 
@@ -90,9 +90,9 @@ class Integrand(Simulator):
     def draw(self, seed: int, cell: Cell) -> object:
         return _joined(self._values(self._random_slices(seed, cell)))
 
-    def unit_points(self, seed: int, cell: Cell) -> Floats:
-        """The points of the unit cube that `draw` maps to the domain, one in each row."""
-        return np.concatenate([to_unit(words) for words in self._random_slices(seed, cell)])
+    def unit_points(self, seed: int, cell: Cell) -> Iterator[Floats]:
+        """The points of the unit cube that `draw` maps to the domain, some rows at a time."""
+        return map(to_unit, self._random_slices(seed, cell))
 
     def _random_slices(self, seed: int, cell: Cell) -> Iterator[Words]:
         rng = stream.generator(seed, cell.number)

@@ -1,0 +1,1 @@
+"""Control variates and multilevel runs, as readers of streams. It runs in the caller."""
