@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from distmc.simulators.configured import Function
     from distmc.simulators.functions import seeded, vectorized
     from distmc.simulators.integrand import Integrand, replicated
+    from distmc.simulators.multilevel import multilevel
 
 __all__ = [
     "CLT",
@@ -59,6 +60,7 @@ __all__ = [
     "__version__",
     "estimate",
     "load",
+    "multilevel",
     "plan",
     "replay",
     "replicated",
@@ -84,6 +86,7 @@ _HOMES = {
     "simulators.configured": "Function",
     "simulators.functions": "seeded vectorized",
     "simulators.integrand": "Integrand replicated",
+    "simulators.multilevel": "multilevel",
 }
 
 if not TYPE_CHECKING:  # A type checker should still catch a misspelt name.
