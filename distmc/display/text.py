@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from distmc.display import formatting
+from distmc.display import formatting, gains
 from distmc.display.estimates import Estimate, estimates, foremost, limiting, shortened
 
 if TYPE_CHECKING:
@@ -18,13 +18,13 @@ def summary(result: Result) -> str:
     """One line. With several outputs, a line for each of the first few comes before it."""
     outputs = estimates(result)
     if all(math.isnan(output.mean) for output in outputs):
-        return f"no estimate, {_effort(result, outputs)}"
-    closing = f"({_claim(result, outputs)}), {_effort(result, outputs)}"
+        return f"no estimate, {effort(result, outputs)}"
+    closing = f"({claim(result, outputs)}), {effort(result, outputs)}"
     if len(outputs) == 1:
         name = f"{shortened(outputs[0].name, 40)}: " if outputs[0].name else ""
-        return f"{name}{_value(outputs[0])} {closing}"
+        return f"{name}{value(outputs[0])} {closing}"
     shown = foremost(outputs, MAX_LINES)
-    lines = [f"{shortened(o.name, 40)}: {_value(o)}{_caveat(o)}" for o in shown]
+    lines = [f"{shortened(o.name, 40)}: {value(o)}{_caveat(o)}" for o in shown]
     if len(shown) < len(outputs):
         lines.append(f"… and {len(outputs) - len(shown):,} more")
     return "\n".join([*lines, f"{len(outputs):,} outputs {closing}"])
@@ -94,7 +94,7 @@ def skipped(result: Result) -> str:
     return f"{result.n_failed:,} failed ({share})"
 
 
-def _value(output: Estimate) -> str:
+def value(output: Estimate) -> str:
     within = f" within {formatting.bounds(output.low, output.high)}" if output.lopsided else ""
     return f"{output}{within}"
 
@@ -103,7 +103,7 @@ def _caveat(output: Estimate) -> str:
     return f" ({words})" if (words := caveat(output)) else ""
 
 
-def _claim(result: Result, outputs: list[Estimate]) -> str:
+def claim(result: Result, outputs: list[Estimate]) -> str:
     covered = targets(outputs)
     level = level_of(result)
     source = "error" if result.status == "failed" else "warnings"
@@ -131,8 +131,12 @@ def _claim(result: Result, outputs: list[Estimate]) -> str:
     return f"{nominal}not guaranteed"
 
 
-def _effort(result: Result, outputs: list[Estimate]) -> str:
-    parts = [formatting.count(result.n_samples, "sample"), ending(result, outputs)]
+def effort(result: Result, outputs: list[Estimate]) -> str:
+    parts = [
+        formatting.count(result.n_samples, "sample"),
+        gains.line(result),
+        ending(result, outputs),
+    ]
     if unaudited(result):
         parts.append("not audited")
     if result.n_failed:
