@@ -21,11 +21,12 @@ class SampleFailed(Exception):
     """A failure that needs no traceback. The message completes "sample 7 ...".
 
     `outside` means that the machine may be the cause and not the sample, as with SIGKILL.
+    `fatal` means that the fault is in how the simulator was described, so the run must end.
     """
 
-    def __init__(self, message: str, outside: bool = False) -> None:
+    def __init__(self, message: str, outside: bool = False, fatal: bool = False) -> None:
         super().__init__(message)
-        self.outside = outside
+        self.outside, self.fatal = outside, fatal
 
 
 class Simulator:
@@ -40,6 +41,8 @@ class Simulator:
     """False if it is given nothing that could make a sample come out the same again."""
     runs_python: bool = True
     """Whether it calls the user's Python, which may draw from global or other generators."""
+    stream_heading: str = "scenario"
+    """What one of its streams is called in messages and the samples file."""
 
     @property
     def label(self) -> str:
@@ -95,6 +98,10 @@ class Simulator:
     def stream(self, index: int) -> Simulator:
         """The simulator of one of the run's streams. Only a sweep or multilevel has several."""
         return self
+
+    def run_index(self, index: int) -> int:
+        """The number by which the user knows a sample of this stream, as for `replay`."""
+        return index
 
     def open(self, scratch: Path, replaying: bool) -> None:
         """Get ready in a new simulator process. `scratch` is an empty folder that ends with it."""

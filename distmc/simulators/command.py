@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import inspect
 import os
 import shlex
 from collections.abc import Mapping, Sequence
@@ -10,12 +11,14 @@ from numbers import Real
 from pathlib import Path
 from re import Pattern
 from types import MappingProxyType
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 from distmc.samples import stream
 from distmc.samples.stream import Cell
 from distmc.simulators.base import Inputs, Simulator
-from distmc.simulators.external.reading import Patterns, compile_patterns
+from distmc.simulators.external.reading import Reading
+from distmc.simulators.external.reading.collector import ReadFunction
+from distmc.simulators.external.reading.outputs import Output, checked_outputs, checked_patterns
 from distmc.simulators.external.recipe import Recipe, Request
 from distmc.simulators.external.runner import Runner
 from distmc.simulators.external.staging import PathLike, Paths, destinations, path_text
@@ -40,8 +43,16 @@ class Command(Simulator):
         worker's PATH, and an absolute path is one on the worker.
     pattern
         A regular expression whose one group captures the value, or a dict of them for named
-        outputs. The last match counts. By default the last line that is not blank must be one
-        number, or a JSON list or object of numbers.
+        outputs. The last match counts. By default the output must end with a line of one number,
+        or with a JSON list or object of numbers.
+    outputs
+        Where each named output is, in place of `pattern` and `output`. Each is a dict with one of
+        `column` (a table's, by name or from 1), `json` (a path such as "results.loss"), `xml` (a
+        path, with or without an `attribute`) and `pattern`. Its `file` is read, or else standard
+        output. Its `reduce` is first, last, min, max, mean or sum.
+    read
+        In place of those, a function whose value `read(folder, stdout)` is the sample. It is
+        given the `Path` in which the program ran, and the text that it printed.
     parameters
         Scipy distributions by name, drawn independently for each sample, or constants. A key that
         is a tuple of names takes a joint distribution, or a table whose rows are drawn whole.
@@ -80,13 +91,18 @@ class Command(Simulator):
     True
     """
 
+    # An earlier release's pickles lack these.
     _bound: Mapping[str, Any] = MappingProxyType({})
+    _outputs: Mapping[str, Output] = MappingProxyType({})
+    _read: ReadFunction | None = None
 
     def __init__(
         self,
         args: Sequence[PathLike | float],
         *,
         pattern: Regex | Mapping[str, Regex] | None = None,
+        outputs: Mapping[str, Mapping[str, Any]] | None = None,
+        read: ReadFunction | None = None,
         parameters: Mapping[Any, Any] | None = None,
         inputs: Paths = (),
         files: Paths = (),
@@ -104,6 +120,14 @@ class Command(Simulator):
             )
         if not args or args[0] == "":
             raise ValueError("args must start with a program")
+        ways = {"outputs": outputs, "read": read, "pattern": pattern, "output": output}
+        given = [name for name, value in ways.items() if value is not None]
+        if len(given) > 1 and given[0] != "pattern":
+            raise ValueError(f"{given[0]} and {given[1]} both say where the value is; give one")
+        if outputs is not None:
+            self._outputs = checked_outputs(outputs)
+        if read is not None:
+            self._read = _checked_read(read)
         folder = Path.cwd()
 
         def located(keyword: str, path: PathLike | None) -> Path | None:
@@ -122,8 +146,9 @@ class Command(Simulator):
             cwd=None if cwd is None else os.path.expanduser(path_text("cwd", cwd)),
             keep=located("keep", keep),
             folder=folder,
+            output_files=tuple(each.file for each in self._outputs.values() if each.file),
         )
-        self._patterns = compile_patterns(pattern)
+        self._patterns = checked_patterns(pattern)
         Parameters(parameters)
         self._parameters = dict(parameters or {})
         self._seed_range = checked_seed_range(seed_range)
@@ -151,7 +176,8 @@ class Command(Simulator):
         parameters = self.parameters
         examples = {"seed": self._seed_range[0], "index": 0, **parameters.values(0, 0)}
         recipe = Recipe(self._request, examples, parameters)
-        return PreparedCommand(self.label, recipe, self._patterns, parameters, self._seed_range)
+        reading = Reading(self._patterns, self._request.output, self._outputs, self._read)
+        return PreparedCommand(self.label, recipe, reading, parameters, self._seed_range)
 
 
 class PreparedCommand(Simulator):
@@ -163,14 +189,15 @@ class PreparedCommand(Simulator):
         self,
         label: str,
         recipe: Recipe,
-        patterns: Patterns,
+        reading: Reading,
         parameters: Parameters,
         seed_range: tuple[int, int],
     ) -> None:
-        self._label, self._recipe, self._patterns = label, recipe, patterns
+        self._label, self._recipe, self._reading = label, recipe, reading
+        self._runner: Runner | None = None
         self._parameters = parameters
         self._seed_range = None
-        if "seed" in recipe.used | (recipe.output.names if recipe.output else set()):
+        if "seed" in recipe.used.union(*(each.names for each in recipe.results.values())):
             self._seed_range = low, high = seed_range
             self.max_samples = high - low + 1
         self._latest: tuple[tuple[int, int], Inputs] | None = None
@@ -187,6 +214,9 @@ class PreparedCommand(Simulator):
     def warnings(self) -> list[str]:
         return list(dict.fromkeys(self._recipe.warnings))
 
+    def take_warnings(self) -> list[str]:
+        return self._runner.take_warnings() if self._runner else []
+
     def bind(self, values: Mapping[str, Any]) -> Simulator:
         bound = copy.copy(self)
         bound._parameters, bound._latest = self._parameters.overridden(values), None
@@ -201,19 +231,19 @@ class PreparedCommand(Simulator):
         return self._identity(self._parameters.overridden({}))
 
     def _identity(self, parameters: Parameters) -> object:
-        named = self._patterns if isinstance(self._patterns, dict) else {None: self._patterns}
         return (
             "command",
             self._recipe.identity(),
-            [(name, p.strict.pattern, int(p.strict.flags)) for name, p in named.items() if p],
+            self._reading.identity,
             parameters.identity(),
             self._seed_range,
         )
 
     def open(self, scratch: Path, replaying: bool) -> None:
-        self._runner = Runner(self._recipe, self._patterns, scratch, replaying)
+        self._runner = Runner(self._recipe, self._reading, scratch, replaying)
 
     def draw(self, seed: int, cell: Cell) -> object:
+        assert self._runner is not None
         inputs = self.inputs(seed, cell.start)
         self._parameters.check(inputs.parameters)
         values: dict[str, object] = {"seed": inputs.seed, "index": cell.start, **inputs.parameters}
@@ -234,6 +264,18 @@ def _check_printable(parameters: Parameters) -> None:
     for name, value in parameters.constants.items():
         if not isinstance(value, int | float | str | os.PathLike):
             raise TypeError(f"{{{name}}} must be a number or text, not {value!r:.80}")
+
+
+def _checked_read(read: Any) -> ReadFunction:
+    try:
+        inspect.signature(read).bind("folder", "stdout")
+    except TypeError:
+        raise TypeError(
+            f"read must be a function that can be called as read(folder, stdout), not {read!r:.80}"
+        ) from None
+    except ValueError:
+        pass  # It is compiled, and has no signature.
+    return cast(ReadFunction, read)
 
 
 def _checked_env(env: object) -> dict[str, str]:

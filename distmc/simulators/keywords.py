@@ -6,7 +6,7 @@ import difflib
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from inspect import Parameter
-from typing import Any
+from typing import Any, cast
 
 _BY_POSITION = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 _BY_NAME = (Parameter.POSITIONAL_OR_KEYWORD, Parameter.KEYWORD_ONLY)
@@ -31,7 +31,7 @@ def with_keywords(
     function: Callable[..., Any], label: str, leading: tuple[str, ...], values: Mapping[str, Any]
 ) -> Callable[..., Any]:
     """`leading` describes the arguments that the function is given by position."""
-    function = unbound(function)
+    function = cast(Callable[..., Any], unbound(function))
     taken = keywords_taken(function, leading, values)
     if refused := [name for name in values if name not in taken]:
         raise refusal(function, label, leading, refused[0])

@@ -160,7 +160,7 @@ def test_kept_folders_are_never_overwritten(opened):
     [
         ("echo 1; echo diverged >&2; exit 3", "status 3\nIts standard error ends:\n    div", False),
         ("echo diverged; exit 1", "status 1\nIts standard output ends:\n    diverged", False),
-        ("echo warning >&2", "standard output is empty\n.*\n    warning", False),
+        ("echo warning >&2", "standard output: it is empty\n.*\n    warning", False),
         ("kill -SEGV $$", "was killed by SIGSEGV", False),
         ("kill -KILL $$", "was killed by SIGKILL", True),
         ("kill -TERM $$", "was killed by SIGTERM", True),

@@ -1,3 +1,4 @@
+import json
 import re
 
 import pytest
@@ -5,18 +6,22 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from distmc.simulators.base import SampleFailed
-from distmc.simulators.external import reading
-from distmc.simulators.external.reading import Reader, compile_patterns
+from distmc.simulators.external.reading import Collector, Reading, log, search
+from distmc.simulators.external.reading.outputs import checked_patterns
 from support.programs import SAVED
 
 
-def read(output, pattern=None, piece=2**16):
+def read(output, pattern=None, piece=2**16, warnings=None):
     data = output.encode() if isinstance(output, str) else output
-    reader = Reader(compile_patterns(pattern), "the log")
-    for start in range(0, len(data), piece):
-        reader.feed(data[start : start + piece])
-    reader.finish()
-    return reader.value()
+    with Collector(Reading(checked_patterns(pattern)), None) as collector:
+        for start in range(0, len(data), piece):
+            collector.feed(data[start : start + piece])
+        value = collector.value("", {})
+    if warnings is None:
+        assert not collector.warnings
+    else:
+        warnings += collector.warnings.values()
+    return value
 
 
 SPELLINGS = {
@@ -53,8 +58,8 @@ def test_a_printed_float_keeps_all_its_bits(number):
 def test_output_reads_the_same_however_it_is_encoded(saved):
     assert read(SAVED[saved]("Température 20 °C\n1.25\n")) == 1.25
     assert read(SAVED[saved]("1\n")) == 1
-    log = SAVED[saved]("durée = 1.25\ndone in 3 µs\n")
-    assert read(log, r"^durée = (\S+) *$") == 1.25
+    text = SAVED[saved]("durée = 1.25\ndone in 3 µs\n")
+    assert read(text, r"^durée = (\S+) *$") == 1.25
 
 
 def test_a_progress_line_that_is_overwritten_does_not_count():
@@ -96,7 +101,7 @@ def test_json_gives_several_outputs():
 
 @pytest.mark.parametrize("pattern", [None, r"x = (\S+)"])
 def test_empty_output_is_named_as_such(pattern):
-    with pytest.raises(SampleFailed, match="the log is empty"):
+    with pytest.raises(SampleFailed, match="standard output: it is empty"):
         read(" \r\n", pattern)
 
 
@@ -106,7 +111,7 @@ def test_each_named_output_takes_its_last_match():
 
 
 def test_a_pattern_that_matches_nothing_shows_the_end_of_the_log():
-    with pytest.raises(SampleFailed, match=r"matches nothing in the log, which ends:\n    no vec"):
+    with pytest.raises(SampleFailed, match=r"matches nothing. The text ends:\n    no vec"):
         read("no vector v(out)\n", r"v\(out\) = (\S+)")
 
 
@@ -185,6 +190,64 @@ def test_an_earlier_line_never_stands_in_for_a_last_value_that_the_pattern_misse
         read(f"loss = 1.5\nloss = {last}\n", pattern)
 
 
+@pytest.mark.parametrize(
+    ("first", "last", "pattern"),
+    [
+        ("loss = 1.0E+01", "loss =-1.5E+00", r"loss = (\S+)"),
+        ("loss = 9.5", "loss =  2.5", r"loss = (\S+)"),
+        ("loss = 9.5", "loss =*****", r"loss =\s+(\S+)"),
+        ("loss=9.5", "loss = 2.5", r"loss=(\S+)"),
+        ("loss: 9.5", "loss :\t2.5", r"loss: (\S+)"),
+        ("peak stress 9.5", "peak  stress 2.5", r"peak stress (\S+)"),
+        ("stress 9999.5", "stress10000.5", r"stress +(\S+)"),
+        ("loss = 9.5", "loss = 2.5 ", r"loss = (\S+)$"),
+        ("loss = 9.5 m", "loss = 2.5  m", r"loss = ([\d.]+) m"),
+        ("loss = 9.5", "loss =-2.5", r"(?<=loss = )(\S+)"),
+        ("loss = 9.5", "loss =-2.5", r"(?x) loss \  = [ ] (\S+)  # the (last) one"),
+        ("  99 loss 9.5", "1000 loss 2.5", r"^ +\d+ loss (\S+)"),
+        ("  1 9.5", "  2-2.5", r"^\s*\d+\s+(\S+)"),
+    ],
+)
+def test_a_later_line_that_is_missed_only_by_its_spacing_is_shown(first, last, pattern):
+    assert read(f"{last}\n{first}\n", pattern) > 9
+    with pytest.raises(SampleFailed, match=f"(?s)does not fit.*{re.escape(last.strip())}"):
+        read(f"{first}\n{last}\n", pattern)
+
+
+@pytest.mark.parametrize(
+    ("later", "pattern"),
+    [("x2 = 7", r"x (\S+)"), ("max=7", r"x (\S+)"), ("my_x  7", r"x (\S+)"), ("x", r"x (\S+)")],
+)
+def test_a_later_line_about_something_else_is_no_near_miss(later, pattern):
+    assert read(f"x 1.5\n{later}\n", pattern) == 1.5
+
+
+@pytest.mark.parametrize("word", ["val_loss", "val/loss", "logloss"])
+def test_a_last_match_inside_a_word_gets_a_warning_if_others_are_whole(word):
+    text, warnings = f"loss = 1 {word} = 2\n", []
+    assert read(text, r"loss = (\S+)", warnings=warnings) == 2
+    assert [f"took a value from {word!r}" in each for each in warnings] == [True]
+    assert read(text, r"(?<!\S)loss = (\S+)") == 1
+    assert read(f"{word} = 2\n", r"loss = (\S+)") == 2
+    assert read(f"{word} = 2 loss = 1\n", r"loss = (\S+)") == 1
+
+
+def test_a_later_line_that_a_caret_leaves_out_gets_a_warning():
+    text, warnings = "loss = 1\n  loss = 2\n", []
+    assert read(text, r"^loss = (\S+)", warnings=warnings) == 1
+    assert ["indented" in each for each in warnings] == [True]
+    assert read(text, r"^(?!\s)loss = (\S+)") == 1
+    assert read(text, r"^\s*loss = (\S+)") == 2
+
+
+@pytest.mark.parametrize("indent", [None, 0, 2])
+def test_indented_json_after_a_log_is_read(indent):
+    for value in ({"a]": 1, "b": 2.5}, [1, 2.5]):
+        assert read(f'[info] {{"a": 0}}\n{json.dumps(value, indent=indent)}\n') == value
+    with pytest.raises(SampleFailed, match="neither a number nor JSON"):
+        read('{\n"a": 1\nwarning\n}')
+
+
 def test_a_bad_value_that_a_later_one_replaces_does_no_harm():
     assert read("loss = NaN\nloss = 1.5\n", r"loss = (\S+)") == 1.5
     assert read("loss = NaN\nloss = 1.5\n", r"loss = ([\d.]+)") == 1.5
@@ -195,12 +258,12 @@ def test_a_bad_value_that_a_later_one_replaces_does_no_harm():
 def test_the_value_does_not_depend_on_where_the_output_is_cut(encoding, before, after, piece):
     value = "\x1b[32m-123.456e-2\x1b[0m"
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(reading, "_WINDOW", 64)
-        patch.setattr(reading, "LONGEST_MATCH", 40)
-        log = "x = 7\r\n" + "é\r\n" * before + f"x = {value}\r\n" + "ax = 5\r\n" * after
-        assert read(log.encode(encoding), r"^x = (\S+)$", piece) == -1.23456
-        log = "7\r\n" * before + value + " \r\n" * after
-        assert read(log.encode(encoding), None, piece) == -1.23456
+        patch.setattr(log, "_WINDOW", 64)
+        patch.setattr(search, "LONGEST_MATCH", 40)
+        text = "x = 7\r\n" + "é\r\n" * before + f"x = {value}\r\n" + "ax = 5\r\n" * after
+        assert read(text.encode(encoding), r"^x = (\S+)$", piece) == -1.23456
+        text = "7\r\n" * before + value + " \r\n" * after
+        assert read(text.encode(encoding), None, piece) == -1.23456
 
 
 def test_a_last_line_beyond_the_limit_is_refused_and_not_cut():
@@ -221,4 +284,4 @@ def test_a_last_line_beyond_the_limit_is_refused_and_not_cut():
 )
 def test_a_bad_pattern_is_refused(pattern, message):
     with pytest.raises(ValueError, match=message):
-        compile_patterns(pattern)
+        checked_patterns(pattern)

@@ -57,5 +57,15 @@ def test_a_near_miss_gets_one_warning(slip):
 
 
 def test_placeholders_and_unrelated_braces_get_no_warning():
-    source = "{seed} {load:.2f} {{seed}} ${SEED} {print} {unif(1k,0.5)}"
+    source = "{seed} {load:.2f} {{seed}} ${SEED} {print load} {unif(1k,0.5)} ${load%.*}"
     assert not list(near_misses(source, VALUES, "in deck"))
+
+
+@pytest.mark.parametrize(
+    "formula", ["{load*2}", "{load / 1e3:.2f}", "{sqrt(load)}", "{-load}", "{{ load }}", "{load!r}"]
+)
+def test_a_formula_in_braces_stays_and_gets_one_warning(formula):
+    assert fill(formula) == formula
+    [warning] = near_misses(f"a\n{formula} {formula}", VALUES, "in deck")
+    assert "on line 2 in deck is not a placeholder" in warning
+    assert "define a parameter as that expression" in warning

@@ -49,6 +49,13 @@ class Request:
     cwd: str | None
     keep: Path | None
     folder: Path
+    output_files: tuple[str, ...] = ()
+    """The files that `outputs` names."""
+
+    @property
+    def results(self) -> tuple[str, ...]:
+        """The files that the program is to write."""
+        return (self.output,) if self.output else self.output_files
 
 
 class Recipe:
@@ -74,7 +81,7 @@ class Recipe:
         self.inputs = {name: self._document(path) for name, path in request.inputs.items()}
         self.stdin = self._document(request.stdin) if request.stdin else None
         self.env = {key: self._parse(value, f"in env {key}") for key, value in request.env.items()}
-        self.output = self._output(request.output) if request.output else None
+        self.results = {name: self._result(name) for name in request.results}
         self._gather_files()
         self._named: set[str] = set()
         self.digests: dict[int, tuple[str, bytes]] = {}
@@ -93,7 +100,7 @@ class Recipe:
             },
             self.stdin and (_plain(self.stdin.template), self.stdin.encoding),
             {key: _plain(value) for key, value in sorted(self.env.items())},
-            self.output and _plain(self.output),
+            self._request.output and _plain(self.results[self._request.output]),
             *self.bundle.identity(),
             self._request.cwd,
         )
@@ -145,8 +152,8 @@ class Recipe:
             self.oddities.append(f"{path.name} is in a legacy code page, not UTF-8")
         return Document(self._parse(source, f"in {path.name}"), encoding, file.executable)
 
-    def _output(self, output: str) -> Template:
-        template = Template.parse(output, self._examples, "in output")
+    def _result(self, output: str) -> Template:
+        template = Template.parse(output, self._examples, "in a result file's name")
         if (self.cwd or not is_inside(output)) and not template.names & {"seed", "index"}:
             raise ValueError(
                 f"samples that run at once would all write {output!r} in the same folder, and "
@@ -166,16 +173,15 @@ class Recipe:
             if within != os.curdir and is_inside(within):
                 self.inputs.setdefault(os.path.normpath(f"{listed}/{within}"), self.inputs[name])
         # An output left over from a run by hand would be read if the program wrote none.
-        left_out: list[str | Path] = [*self.inputs, os.path.normpath(request.output or "/")]
+        left_out: list[str | Path] = [*self.inputs, *map(os.path.normpath, request.results)]
         if request.keep:
             left_out.append(request.keep.resolve())
         for name, source in request.files.items():
             self.bundle.add(name, source, left_out)
         for name in self.inputs:
             self.bundle.make_room_for(name)
-        if self.output and not self.cwd and is_inside(request.output or ""):
-            output = os.path.normpath(request.output or "")
-            if "{" not in os.path.dirname(output):
+        for output in map(os.path.normpath, request.results):
+            if not self.cwd and is_inside(output) and "{" not in os.path.dirname(output):
                 self.bundle.make_room_for(output)
 
     def _argument(self, position: int, arg: str) -> Template:
@@ -206,7 +212,7 @@ class Recipe:
         """The name in the sample's folder of the file that an argument names, if it travels."""
         request = self._request
         name, source = os.path.normpath(path), request.folder / path
-        if not path or name == os.path.normpath(request.output or "/"):
+        if not path or name in map(os.path.normpath, request.results):
             return None
         if name in self.inputs or name in self.bundle.files or name in self.bundle.folders:
             return name

@@ -16,7 +16,7 @@ from pathlib import Path
 from distmc.simulators.base import SampleFailed
 from distmc.simulators.external.folders import Folders
 from distmc.simulators.external.program import Tail, describe_status, run_program
-from distmc.simulators.external.reading import Patterns, Reader
+from distmc.simulators.external.reading import Collector, Reading
 from distmc.simulators.external.recipe import FOLDER, Recipe, script_problem
 from distmc.simulators.external.staging import Stage, write_file
 from distmc.simulators.external.text import LogDecoder, last_lines
@@ -27,8 +27,10 @@ _SHORTAGES = {errno.ENOSPC, errno.EDQUOT, errno.ENOMEM, errno.EAGAIN, errno.EMFI
 class Runner:
     """Raises `SampleFailed` at once if this machine lacks the program or a folder."""
 
-    def __init__(self, recipe: Recipe, patterns: Patterns, scratch: Path, replaying: bool) -> None:
-        self._recipe, self._patterns = recipe, patterns
+    def __init__(self, recipe: Recipe, reading: Reading, scratch: Path, replaying: bool) -> None:
+        self._recipe, self._reading = recipe, reading
+        self._warnings: dict[object, str] = {}
+        self._warnings_taken = 0
         self._scratch = scratch.absolute()
         self._replaying = replaying
         self._lasting = replaying or recipe.keep is not None
@@ -52,13 +54,19 @@ class Runner:
         try:
             folder = self._new_folder(title)
             try:
-                return self._run_in(folder, values | {FOLDER: folder})
+                with Collector(self._reading, self._scratch) as collector:
+                    return self._run_in(folder, values | {FOLDER: folder}, collector)
             finally:
                 if not self._lasting:
                     self._folders.discard(folder)
         except OSError as error:
             where = f": {os.fsdecode(error.filename)}" if error.filename else ""
             raise SampleFailed(f"could not run: {error.strerror}{where}", outside=True) from None
+
+    def take_warnings(self) -> list[str]:
+        new = list(self._warnings.values())[self._warnings_taken :]
+        self._warnings_taken += len(new)
+        return new
 
     def _find_program(self, host: str) -> str | None:
         """The program's path, unless it travels or differs from sample to sample."""
@@ -96,12 +104,12 @@ class Runner:
                 return folder
             attempt += 1
 
-    def _run_in(self, folder: str, values: Mapping[str, object]) -> object:
+    def _run_in(self, folder: str, values: Mapping[str, object], collector: Collector) -> object:
         recipe = self._recipe
         cwd = str(recipe.cwd or folder)
         args = [arg.fill(values) for arg in recipe.args]
         env = {key: value.fill(values) for key, value in recipe.env.items()}
-        output = recipe.output.fill(values) if recipe.output else None
+        results = {name: template.fill(values) for name, template in recipe.results.items()}
         if self._replaying:
             words = [f"{key}={shlex.quote(value)}" for key, value in env.items()]
             words += [shlex.join(args), *([f"< {folder}/distmc.stdin"] if recipe.stdin else [])]
@@ -109,11 +117,11 @@ class Runner:
         self._stage.lay_out(folder, self._lasting)
         for name, document in recipe.inputs.items():
             write_file(f"{folder}/{name}", document.fill(values))
-        if output and (recipe.cwd or os.path.normpath(output) not in recipe.inputs):
-            with contextlib.suppress(FileNotFoundError):
-                os.unlink(os.path.join(cwd, output))  # An earlier attempt's must not be read.
+        for name in results.values():
+            if recipe.cwd or os.path.normpath(name) not in recipe.inputs:
+                with contextlib.suppress(FileNotFoundError):
+                    os.unlink(os.path.join(cwd, name))  # An earlier attempt's must not be read.
 
-        reader = Reader(self._patterns, f"the file {output}" if output else "its standard output")
         stdout, stderr = (
             Tail(Path(folder, f"distmc.{name}") if self._lasting else None)
             for name in ("stdout", "stderr")
@@ -121,8 +129,7 @@ class Runner:
 
         def take_stdout(data: bytes) -> None:
             stdout.feed(data)
-            if not output:
-                reader.feed(data)
+            collector.feed(data)
 
         with contextlib.ExitStack() as stack:
             stdin = subprocess.DEVNULL
@@ -146,12 +153,17 @@ class Runner:
             logs = _log("error", stderr) or _log("output", stdout)
             raise SampleFailed(problem + logs + self._oddities(), outside)
         try:
-            if output:
-                _read_output(output, cwd, reader, stdout)
-            reader.finish()
-            return reader.value()
+            value = collector.value(cwd, results)
         except SampleFailed as failure:
-            raise SampleFailed(f"{failure}{_log('error', stderr)}{self._oddities()}") from None
+            if failure.fatal:
+                raise
+            logs = _log("output", stdout) if results or self._reading.function else ""
+            raise SampleFailed(
+                f"{failure}{logs}{_log('error', stderr)}{self._oddities()}"
+            ) from None
+        for subject, warning in collector.warnings.items():
+            self._warnings.setdefault(subject, warning)
+        return value
 
     def _not_started(self, program: str, cwd: str, error: OSError) -> SampleFailed:
         problem = f"could not start {program}: {error.strerror}"
@@ -170,15 +182,6 @@ class Runner:
 
     def _oddities(self) -> str:
         return "".join(f"\nNote that {oddity}." for oddity in self._recipe.oddities[:3])
-
-
-def _read_output(output: str, cwd: str, reader: Reader, stdout: Tail) -> None:
-    path = os.path.join(cwd, output)
-    if not os.path.isfile(path):
-        raise SampleFailed(f"did not write the file {output}{_log('output', stdout)}")
-    with open(path, "rb", buffering=0) as file:
-        while data := file.read(2**18):
-            reader.feed(data)
 
 
 def _log(stream: str, tail: Tail) -> str:

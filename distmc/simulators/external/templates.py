@@ -12,6 +12,7 @@ from typing import NamedTuple
 # {index: i, x: 2} stay the JSON, YAML and JavaScript that they are.
 _FORMAT = r"""(?::(?:[^{}\s"']*| [0-9.]*[defgEFG]))?"""
 _BRACED_WORD = re.compile(r"(?<![${])\{ *(\w+) *(?::[^{}\n]{0,16})?\}")
+_BRACED_FORMULA = re.compile(r"(?<!\$)\{([-+*/%^(),.!\[\]\w ]{1,200})(?::[^{}\s]{0,16})?\}")
 
 
 class Field(NamedTuple):
@@ -65,7 +66,7 @@ class Template:
 
 
 def near_misses(text: str, names: Collection[str], where: str) -> Iterator[str]:
-    """A warning for each thing in braces that looks like a misspelt placeholder."""
+    """A warning for each thing in braces that looks like a misspelt placeholder, or a formula."""
     lowered = {name.lower(): name for name in names}
     seen = set()
     for match in _BRACED_WORD.finditer(text):
@@ -79,6 +80,18 @@ def near_misses(text: str, names: Collection[str], where: str) -> Iterator[str]:
                 f"{match[0]}{_line(text, match.start())} {where} is not a placeholder and stays "
                 f"as it is; did you mean {{{lowered[nearest]}}}?"
             )
+    for match in _BRACED_FORMULA.finditer(text):
+        formula = match[1].strip()
+        used = [word for word in re.findall(r"(?<![\w.])\w+", formula) if word in names]
+        # Two words side by side are a statement in a script, as in awk's {print x}.
+        if not used or match[1] in names or formula in seen or re.search(r"\w +[\w(]", formula):
+            continue
+        seen.add(formula)
+        yield (
+            f"{match[0]}{_line(text, match.start())} {where} is not a placeholder and stays as it "
+            f"is. Unless the program works it out itself, write {{{used[0]}}}, or define a "
+            "parameter as that expression and put its name in the braces"
+        )
 
 
 def _line(text: str, position: int) -> str:

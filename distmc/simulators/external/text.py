@@ -16,6 +16,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
 BOM = "\ufeff"
+_PIECE = 2**18
 
 UNDECODED = re.compile("[\udc80-\udcff]")
 """What `decode` leaves in place of a byte that is not UTF-8."""
@@ -73,11 +74,11 @@ class LogDecoder:
 
 def pieces_of(file: IO[bytes]) -> Iterator[str]:
     """The text of a file, piece by piece, with plain line ends."""
-    data = file.read(2**18)
+    data = file.read(_PIECE)
     decoder = LogDecoder(data)
     while data:
         yield decoder.decode(data, final=False)
-        data = file.read(2**18)
+        data = file.read(_PIECE)
     yield decoder.decode(b"", final=True)
 
 
@@ -90,3 +91,7 @@ def last_lines(text: str, count: int = 20, width: int = 300) -> str:
     lines = without_escapes(text[-count * width :]).rstrip().split("\n")[-count:]
     lines = [line if len(line) <= width else "…" + line[-width:] for line in lines]
     return "\n".join("    " + re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", line) for line in lines)
+
+
+def shown(text: str) -> str:
+    return repr(text if len(text) <= 200 else f"{text[:100]} … {text[-100:]}")
