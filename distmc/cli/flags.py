@@ -14,7 +14,7 @@ from distmc.cli.settings import SECTIONS, SETTINGS, Setting
 # These have a negative form, so that a flag can undo a job file's `true`.
 _NEGATABLE = {"floor", "progress", "json", "accept_changed", "audit", "allow_constant"}
 _NEEDS_DASHES = "put -- before a program and its arguments"
-_SECRET = re.compile(r"(?i)((?:--[\w-]+=)?\w*(?:key|token|secret|passw(?:or)?d)\w*=).+", re.S)
+_SECRET = re.compile(r"(?is)(--(?:env|cluster)[ =]\w*(?:key|token|secret|password)\w*=).+")
 
 # What other tools call our flags.
 _MEANT = {
@@ -35,7 +35,11 @@ _MEANT = {
 def command_line(seed: int | None = None) -> str:
     """The command that is running, with `seed` added, and without what looks like a secret."""
     context = click.get_current_context()
-    args = [_SECRET.sub(r"\1…", a) if _SECRET.match(a) else a for a in context.meta["distmc.args"]]
+    args: list[str] = []
+    for arg in context.meta["distmc.args"]:
+        before = f"{args[-1]} " if args and args[-1] in ("--env", "--cluster") else ""
+        secret = _SECRET.match(before + arg)
+        args.append(secret[1].removeprefix(before) + "…" if secret else arg)
     if seed is not None:
         cut = args.index("--") if "--" in args else len(args)
         args[cut:cut] = ["--seed", str(seed)]

@@ -149,6 +149,7 @@ class Job:
         """Where a relative path starts, in a setting or in one entry of its table."""
         typed = name in self.from_flag and (entry is None or entry in self.from_flag[name])
         folder = self.file.parent if self.file and not typed else Path()
+        # A relative path reads better in a message, and is right until a model changes folder.
         return folder if Path.cwd() == self.start else self.start / folder
 
     def path(self, name: str) -> Path:

@@ -25,11 +25,6 @@ pattern = 'v = (\\S+)'
 """
 
 
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def job(line="", toml=None, command="run"):
     args = shlex.split(line)
     if toml is not None:
