@@ -12,7 +12,7 @@ from typing import Any, Literal
 from distmc.checks import finite_number, real_number, whole_number
 from distmc.methods import registry
 from distmc.methods.base import DEFAULT_BUDGET, Goal, Method, Target
-from distmc.samples.outputs import NUMBER, Layout, Limits, Setting, as_setting, numbers_in
+from distmc.samples.outputs import Layout, Limits, Setting, as_setting, numbers_in
 from distmc.simulators.base import Simulator
 
 
@@ -166,10 +166,7 @@ class Options:
 
     def implied_layout(self) -> Layout:
         """The outputs that the tolerances and limits name, before any sample has been seen."""
-        settings = [self.abs_tol, self.rel_tol, *self._limits()]
-        if names := {key: 0 for each in settings if isinstance(each, dict) for key in each}:
-            return Layout.of(names)
-        return next((Layout.of(each) for each in settings if isinstance(each, tuple)), NUMBER)
+        return Layout.implied([self.abs_tol, self.rel_tol, *self._limits()])
 
     def goal(self, layout: Layout, simulator: Simulator) -> Goal:
         """The goal for samples of this layout, or ValueError if the tolerances do not fit it."""
@@ -201,7 +198,10 @@ class Options:
         length = None if self.method.sequence else simulator.max_samples
         if length is not None and length < (budget or DEFAULT_BUDGET):
             budget = length
-        return Goal(targets, self.alpha, budget, self.max_time is not None, layout, simulator.cells)
+        timed = self.max_time is not None
+        return Goal(
+            targets, self.alpha, budget, timed, layout, simulator.cells, self.allow_constant
+        )
 
     def limits(self, layout: Layout) -> Limits | None:
         if not (limits := self._limits()):

@@ -20,9 +20,12 @@ if TYPE_CHECKING:
     from distmc.simulators.parameter_summary import Summary
 
 Shaped: TypeAlias = Any
-"""A figure in the sample's shape: a float, a 1-D array or a dict of floats."""
+"""A figure for each output, in the sample's structure. See docs/outputs.md."""
 
 Status = Literal["running", "converged", "max_samples", "max_time", "cancelled", "failed"]
+
+FIGURES = ("mean", "half_width", "std", "std_error", "kurtosis")
+"""The fields of a result that hold one `Shaped` each."""
 
 
 class Milestone(NamedTuple):
@@ -61,10 +64,12 @@ class Result:
     Attributes
     ----------
     mean, half_width, interval
-        In the sample's shape. `interval` is `(low, high)`, and unbounded while too little is
-        known. `half_width` is its larger side.
+        In the sample's structure, as plain numbers in `units`. `interval` is `(low, high)`, and
+        unbounded while too little is known. `half_width` is its larger side.
     std, kurtosis
-        Of all the samples used. A Gaussian's kurtosis is 3.
+        Of all the samples used. A Gaussian's kurtosis is 3. With controls, `kurtosis` and
+        `std_error` are those of the residual, which is what the method averages. For a multilevel
+        simulator all the diagnostics are those of the combined samples.
     std_error
         The usual standard error of `mean`. It carries no guarantee.
     status
@@ -96,7 +101,7 @@ class Result:
     elapsed, workers
         Seconds since the call, and how many samples the cluster could last run at once.
     history, histogram, extremes
-        Diagnostics of bounded size. `histogram` is one `Histogram`, or a tuple or dict of them.
+        Diagnostics of bounded size. `histogram` is one `Histogram`, or tuples and dicts of them.
         It and `extremes` are None before the first sample.
     """
 
@@ -152,9 +157,39 @@ class Result:
         """The names of the outputs. `layout.row(figure)` lists a figure in their order."""
         return Layout.of(self.mean) if self.structure is None else self.structure
 
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each output that has one, by name. A lone output is named "value"."""
+        layout = self.layout
+        return {name: unit for name, unit in zip(layout.names, layout.units, strict=True) if unit}
+
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON values: an unknown or infinite figure is None."""
-        return plain_fields(self, strict=True, without=["structure"])
+        layout = self.layout
+
+        def plain(figure: Shaped) -> Any:
+            return layout.plain(layout.row(figure))
+
+        figures = {name: plain(getattr(self, name)) for name in FIGURES}
+        figures["interval"] = list(map(plain, self.interval))
+        if self.extremes is not None:
+            figures["extremes"] = Extremes(*map(plain, self.extremes))
+        if self.histogram is not None:
+            figures["histogram"] = plain(self.histogram)
+        fields = plain_fields(dataclasses.replace(self, **figures), True, without=["structure"])
+        return fields | {"units": self.units}
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row for each output, indexed by its name."""
+        from distmc.display import table
+
+        return table.frame(table.rows(self)).set_index("output")
+
+    def save_table(self, path: str | os.PathLike[str]) -> None:
+        """Write the rows of `to_frame` as a CSV file. It does not need pandas."""
+        from distmc.display import table
+
+        table.save(table.rows(self), path)
 
     def __str__(self) -> str:
         from distmc.display.text import summary

@@ -30,6 +30,7 @@ class Estimate:
     rel_tol: float
     approximate_width: float
     """From the standard error, by the central limit theorem; NaN if that says nothing yet."""
+    unit: str = ""
 
     @property
     def bounded(self) -> bool:
@@ -64,6 +65,11 @@ class Estimate:
 
     def __str__(self) -> str:
         """The mean ± a width, or alone where there is no interval of either kind."""
+        return f"{self.figures} {printable(self.unit)}" if self.unit else self.figures
+
+    @property
+    def figures(self) -> str:
+        """As `str`, without the unit."""
         if self.bounded:
             return " ± ".join(formatting.plus_minus(self.mean, self.low, self.high, self.tolerance))
         if self.approximate:
@@ -78,23 +84,24 @@ def estimates(result: Result) -> list[Estimate]:
     mean, low, high, std, std_error, kurtosis = (list(map(float, layout.row(f))) for f in figures)
     abs_tol, rel_tol = _each(result, result.abs_tol), _each(result, result.rel_tol)
     factor = student_quantile(result.alpha, _averaged(result) - 1)
-    template = {"number": "", "array": "[{}]", "dict": "{}"}[layout.kind]
+    controls = (result.gain or {}).get("controls", ())
     return [
         Estimate(
             index=i,
-            name=template.format(printable(name)),
+            name="" if layout.kind == "number" else printable(title),
             mean=mean[i],
             low=low[i],
             high=high[i],
             std=std[i],
             std_error=std_error[i],
             kurtosis=kurtosis[i],
-            abs_tol=abs_tol[i],
+            abs_tol=math.inf if i in controls else abs_tol[i],
             rel_tol=rel_tol[i],
             # A standard error of zero says that nothing has varied yet, not that the mean is known.
             approximate_width=factor * std_error[i] or math.nan,
+            unit=layout.units[i],
         )
-        for i, name in enumerate(layout.names)
+        for i, title in enumerate(layout.titles)
     ]
 
 

@@ -73,7 +73,6 @@ class Coordinator(Generic[R]):
             skip=options.on_failure == "skip",
             timeout=options.sample_timeout,
             surroundings=surroundings,
-            keep_rows=True,
             keep_cells=analysis.needs_rows,
         )
         self._lanes = Lanes(lambda: analysis.streams, self._files, self._job)

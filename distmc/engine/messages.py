@@ -24,7 +24,6 @@ class Job:
     retries: int = 0
     skip: bool = False
     timeout: float | None = None
-    keep_rows: bool = False
     keep_cells: bool = False
     """Always send a vectorized call's values, and not only its sums."""
     replaying: bool = False
@@ -90,6 +89,8 @@ class Batch(NamedTuple):
     marks: Sequence[Mark] = ()
     unseeded: bool = False
     """For the audit's requests: the call's randomness may not come from the seed."""
+    process: int = 0
+    """The id of the process that made it."""
 
 
 class Reply(NamedTuple):

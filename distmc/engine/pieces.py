@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -86,13 +85,6 @@ class Piece(NamedTuple):
         rows = self.rows()[0]
         return rows.min(axis=0), rows.max(axis=0)
 
-    @property
-    def spreads(self) -> list[SimpleNamespace]:
-        """The least values, in the form that replay reads."""
-        return [
-            SimpleNamespace(least=SimpleNamespace(value=v)) for v in self.extremes()[0].tolist()
-        ]
-
     def bare(self) -> Piece:
         """The piece without its rows, if it has a summary to stand in for them."""
         return self if self.summary is None else self._replace(values=None)
@@ -160,10 +152,11 @@ def of_cell(start: int, stop: int, layout: Layout, values: Floats, origin: int) 
 
 
 def outside_limits(
-    layout: Layout, row: Sequence[float], limits: Sequence[tuple[float, float]]
+    layout: Layout, row: Sequence[float] | Floats, limits: Sequence[tuple[float, float]]
 ) -> str | None:
     """The cause of failure, if a finite value lies outside its limits."""
-    for output, (value, (low, high)) in enumerate(zip(row, limits, strict=True)):
+    values = row.tolist() if isinstance(row, np.ndarray) else row
+    for output, (value, (low, high)) in enumerate(zip(values, limits, strict=True)):
         if math.isfinite(value) and not low <= value <= high:
             return (
                 f"returned {value!r} for {layout.label(output)}, "

@@ -28,6 +28,9 @@ def replay_sample(simulator: Simulator, job: Job, index: int, inline: bool) -> o
     if piece.failures:
         raise sample_error(simulator, job.seed, piece.failures[0])
     assert piece.layout is not None
+    if units := sorted(set(piece.layout.units) - {"", "second"}):
+        message = f"sample {index} is given in its own units ({', '.join(units)})"
+        warnings.warn(f"{message}; a run uses its first sample's", DistmcWarning, stacklevel=3)
     return piece.layout.shaped(piece.extremes()[0].tolist())
 
 

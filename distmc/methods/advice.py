@@ -100,13 +100,19 @@ def constant_outputs(goal: Goal, total: Sums) -> list[int]:
     return [target.output for target in goal.targets if total[target.output].constant]
 
 
-def constant_doubt(goal: Goal, outputs: Sequence[int], n: int) -> tuple[str, ...]:
-    if not outputs:
+def constant_doubt(goal: Goal, outputs: Sequence[int], n: int, total: Sums) -> tuple[str, ...]:
+    """For outputs whose first n samples were identical. `total` has all the samples so far.
+
+    `allow_constant` excuses only those that have still not varied: the others are rare events.
+    """
+    varied = [j for j in outputs if not total[j].constant]
+    if not (outputs := varied if goal.allow_constant else outputs):
         return ()
+    excuse = "" if varied else "; if it is meant to be constant, add allow_constant=True"
     return (
         f"the first {n:,} samples of {name_outputs(goal, outputs)} were identical, so the "
         "interval is not guaranteed: check that the simulator uses its seed or generator, and "
-        "for a rare event use Bounded(low, high)",
+        f"for a rare event use Bounded(low, high){excuse}",
     )
 
 

@@ -44,6 +44,8 @@ class Goal:
     timed: bool = False
     layout: Layout = NUMBER
     cells: Cells = field(default_factory=Cells)
+    allow_constant: bool = False
+    """An output that has never varied is taken to be constant, and casts no doubt."""
 
     @property
     def budget(self) -> int:

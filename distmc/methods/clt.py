@@ -89,7 +89,7 @@ class CLTRule(StagedRule):
             proved=False,
             converged=converged,
             n_forecast=self.forecast(stop, converged),
-            doubts=self.constant_doubt(),
+            doubts=self.constant_doubt(total),
         )
 
     def _since_pilot(self, stop: int) -> Span:

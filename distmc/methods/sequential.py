@@ -59,7 +59,7 @@ class SequentialRule(AnytimeRule):
         self._provable = self._design.variance.first_finite()
         self._piloting = not self.open_ended
         self._finish: Finish | None = None
-        self._constant: tuple[str, ...] | None = None
+        self._constant: tuple[list[int], int] | None = None
         self._stop = self.look_from(self._design.least_pilot)
         if 2 * self._stop > goal.budget:
             # One large batch would leave the mean few samples or none, so cut it.
@@ -73,7 +73,7 @@ class SequentialRule(AnytimeRule):
     def advance(self) -> int:
         n = self.total.n
         if self._constant is None and n >= self._provable:
-            self._constant = self._constant_doubt(self.total)
+            self._constant = advice.constant_outputs(self.goal, self.total), n
         if not self.bounds and n >= self._design.least_pilot:
             varied = not advice.constant_outputs(self.goal, self.total)
             if varied or n >= self._provable:
@@ -159,12 +159,11 @@ class SequentialRule(AnytimeRule):
             self.advice.near_zero(advice.maybe_zero(self.goal, self.total), self.total.n)
 
     def doubts(self, total: Sums) -> tuple[str, ...]:
-        constant = self._constant_doubt(total) if self._constant is None else self._constant
+        outputs, n = self._constant or ([], total.n)
+        if self._constant is None and n >= self._provable:
+            outputs = advice.constant_outputs(self.goal, total)
+        constant = advice.constant_doubt(self.goal, outputs, n, total)
         return constant + advice.kurtosis_doubt(self.goal, total, self._design.kurtosis)
-
-    def _constant_doubt(self, total: Sums) -> tuple[str, ...]:
-        outputs = advice.constant_outputs(self.goal, total) if total.n >= self._provable else []
-        return advice.constant_doubt(self.goal, outputs, total.n)
 
     def _too_small(self) -> str:
         budget = self.goal.budget

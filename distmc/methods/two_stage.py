@@ -125,7 +125,7 @@ class TwoStageRule(StagedRule):
             proved=bool(intervals) and all(math.isfinite(x) for i in intervals.values() for x in i),
             converged=converged,
             n_forecast=self.forecast(stop, converged),
-            doubts=self.constant_doubt()
+            doubts=self.constant_doubt(total)
             + self._variance_doubt(stop, total)
             + advice.kurtosis_doubt(self.goal, total, self.kurtosis),
             assumption=advice.kurtosis_assumption(self.kurtosis),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -115,6 +116,7 @@ class Evaluator:
             self._longest,
             self._marks,
             self._entropy is not None and self._entropy.unseeded,
+            os.getpid(),
         )
 
     def _calls(self, request: Request, start: int, until: float) -> tuple[list[Piece], int]:
@@ -122,7 +124,7 @@ class Evaluator:
         stop = min(self._simulator.cells.next_look(start), *_cuts_after(request, start))
         made: list[Piece] = []
         layout = request.layout
-        rows: list[list[float] | None] = []
+        rows: list[list[float] | Floats | None] = []
         durations: list[float] = []
         failures: list[Failure] = []
 
@@ -130,7 +132,7 @@ class Evaluator:
             if not rows:
                 return made
             blank = [math.nan] * (len(layout) if layout else 0)
-            values = np.array([row or blank for row in rows], dtype=float)
+            values = np.array([blank if row is None else row for row in rows], dtype=float)
             first = made[-1].stop if made else start
             made.append(pieces.of_calls(first, layout, values, np.array(durations), failures))
             del rows[:], durations[:], failures[:]
@@ -206,9 +208,10 @@ class Evaluator:
                         sleep(SHUTDOWN_SECONDS / _SHUTDOWN_STEPS)
                     finally:
                         self._mark(-1)
-            if failure.fatal:
+            if failure.cause == generators.OWN_GENERATOR:
                 # The sample that shows it may not be needed, but the others are no better.
                 self._doubt = f"the simulator {failure.cause}"
+            if failure.fatal:
                 break
         return failure
 
@@ -240,7 +243,7 @@ class Evaluator:
     @staticmethod
     def _read_call(
         request: Request, cell: Cell, value: object, last: bool
-    ) -> tuple[Layout, list[float]] | Failure:
+    ) -> tuple[Layout, list[float] | Floats] | Failure:
         layout, row = read_sample(value, request.layout)
         if request.limits and (cause := pieces.outside_limits(layout, row, request.limits)):
             return Failure(cell.start, cause, fatal=True)
@@ -281,7 +284,8 @@ def _describe(index: int, error: BaseException) -> Failure:
     if isinstance(error, generators.OwnGenerator):
         return Failure(index, generators.OWN_GENERATOR, fatal=True)
     if isinstance(error, BadValue | SampleFailed):
-        return Failure(index, str(error), outside=getattr(error, "outside", False))
+        outside, fatal = (getattr(error, mark, False) for mark in ("outside", "fatal"))
+        return Failure(index, str(error), outside=outside, fatal=fatal)
     report = traceback.TracebackException.from_exception(error)
     report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(_PACKAGE)]
     summary = "".join(traceback.format_exception_only(error)).strip()

@@ -14,7 +14,7 @@ from distmc.errors import MismatchError, SimulatorError
 from distmc.methods.base import Report
 from distmc.options import Options
 from distmc.result import Extremes, Histogram, Milestone, Result, Status
-from distmc.samples.outputs import Layout, Limits
+from distmc.samples.outputs import OTHER_UNITS, Layout, Limits
 from distmc.samples.summary import Tally
 from distmc.samples.sums import Sums
 from distmc.simulators.base import Simulator
@@ -37,7 +37,7 @@ class Estimator:
         self.position = 0
         self.layout: Layout | None = None
         self.limits: Limits | None = None
-        self.notes: list[str] = list(simulator.warnings())
+        self.notes: list[str] = [*options.warnings(), *simulator.warnings()]
         """Warnings so far, other than the rule's."""
         self.doubts: list[str] = []
         """Reasons, other than the rule's, why nothing is guaranteed."""
@@ -162,7 +162,7 @@ class Estimator:
             simulator=self._simulator.label,
             seed=self.seed,
             alpha=options.alpha,
-            abs_tol=options.abs_tol,
+            abs_tol=self.goal.layout.without_units("abs_tol", options.abs_tol),
             rel_tol=options.rel_tol,
             method=options.method,
             max_samples=options.max_samples,
@@ -209,6 +209,12 @@ class Estimator:
             self.doubts.append(
                 "a skipped failure may depend on the machine and not on the sample alone, so "
                 f"nothing is guaranteed: sample {outside.at} {_first_line(outside.cause)}"
+            )
+        unit = next((failure for failure in piece.failures if OTHER_UNITS in failure.cause), None)
+        if unit is not None and not any(d.startswith("samples were skipped") for d in self.doubts):
+            self.doubts.append(
+                "samples were skipped for their units alone, which may bias the mean, so nothing "
+                f"is guaranteed: sample {unit.at} {_first_line(unit.cause)}"
             )
 
     def _closing(self, status: Status, report: Report) -> list[str]:

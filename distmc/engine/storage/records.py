@@ -16,14 +16,13 @@ import numpy as np
 from distmc.engine import pieces
 from distmc.engine.pieces import Failure, Piece
 from distmc.methods import registry
-from distmc.result import Extremes, Histogram, Milestone, Result, plain_fields
+from distmc.result import FIGURES, Extremes, Histogram, Milestone, Result, plain_fields
 from distmc.samples.outputs import Layout, as_setting
 from distmc.samples.spread import MAX_BINS, Bins, Spread
 from distmc.samples.summary import Summary
 from distmc.samples.sums import Moments, Sums
 
 _FLOAT = "<f8"
-_FIGURES = ("mean", "half_width", "std", "std_error", "kurtosis")
 
 
 def encode_piece(piece: Piece, layout: int | None) -> tuple[str, bytes | None]:
@@ -95,9 +94,9 @@ def encode_result(result: Any) -> str:
     if not isinstance(result, Result):
         return _dumps({"kind": result.kind, **result.record(encode_result)})
     layout, history = result.layout, result.history
-    bulky = (*_FIGURES, "interval", "extremes", "history", "histogram", "structure")
+    bulky = (*FIGURES, "interval", "extremes", "history", "histogram", "structure")
     fields = plain_fields(result, strict=False, without=bulky)
-    fields |= {name: layout.row(getattr(result, name)) for name in _FIGURES}
+    fields |= {name: layout.row(getattr(result, name)) for name in FIGURES}
     fields["layout"] = layout.record()
     fields["interval"] = list(map(layout.row, result.interval))
     fields["history"] = [point[:3] for point in history], _packed(r for p in history for r in p[3:])
@@ -115,7 +114,7 @@ def decode_result(text: str) -> Any:
     if "kind" in fields:
         return importlib.import_module("distmc.studies.records").decode(fields, decode_result)
     layout = _as_rows(fields) if "layout" in fields else _format_1_as_rows(fields)
-    fields |= {name: layout.shaped(fields[name]) for name in _FIGURES}
+    fields |= {name: layout.shaped(fields[name]) for name in FIGURES}
     fields |= {name: as_setting(name, fields[name]) for name in ("abs_tol", "rel_tol")}
     fields["interval"] = list(map(layout.shaped, fields["interval"]))
     fields["method"] = registry.from_dict(fields["method"])
@@ -152,7 +151,7 @@ def _as_rows(fields: dict[str, Any]) -> Layout:
 def _format_1_as_rows(fields: dict[str, Any]) -> Layout:
     """As `_as_rows`, for a result whose figures were stored in the sample's shape."""
     layout = Layout.of(fields["mean"])
-    fields |= {name: layout.row(fields[name]) for name in _FIGURES}
+    fields |= {name: layout.row(fields[name]) for name in FIGURES}
     fields["interval"] = list(map(layout.row, fields["interval"]))
     fields["history"] = [Milestone(**_with_tuples(point)) for point in fields["history"]]
     if fields["extremes"] is not None:

@@ -99,7 +99,9 @@ class SamplesFile:
 
 
 def _header(first: list[str], parameters: list[str], layout: Layout) -> list[str]:
-    outputs = [f"value_{name}" for name in layout.names] if layout.kind == "array" else layout.names
+    outputs = [f"value{name}" if name.startswith("[") else name for name in layout.names]
+    if layout.kind == "array":
+        outputs = [f"value_{name}" for name in layout.names]
     taken = dict.fromkeys([*first, *_FIXED_COLUMNS])
     for prefix, names in (("parameter_", parameters), ("value_", outputs)):
         for name in names:

@@ -158,6 +158,6 @@ class StagedRule(ABC):
             return stop
         return self._forecast if self._forecast < NEVER else None
 
-    def constant_doubt(self) -> tuple[str, ...]:
+    def constant_doubt(self, total: Sums) -> tuple[str, ...]:
         outputs = advice.constant_outputs(self.goal, self.first) if self.first.n else []
-        return advice.constant_doubt(self.goal, outputs, self.n_sigma)
+        return advice.constant_doubt(self.goal, outputs, self.n_sigma, total)

@@ -20,7 +20,7 @@ from support import alive, wait_until
 @contextlib.contextmanager
 def dispatching(client, function):
     """A function that submits requests for sample 1 together, and returns their replies."""
-    job, inbox = Job(uuid.uuid4().hex, seed=1, keep_rows=True), queue.SimpleQueue()
+    job, inbox = Job(uuid.uuid4().hex, seed=1), queue.SimpleQueue()
     dispatcher = Dispatcher(
         client,
         job,

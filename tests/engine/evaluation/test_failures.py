@@ -36,7 +36,7 @@ def rows(path):
         (10**400, "which is not a finite real number"),
         (np.ma.masked, "returned nan"),
         ([1.0, 2.0], "returned an array of length 2, but earlier samples returned one number"),
-        (np.ones((2, 2)), r"shape \(2, 2\), which is not 1-D"),
+        (np.ones((2, 2)), r"shape \(2, 2\), but earlier samples returned one number"),
         ({}, "returned 0 outputs"),
         (np.ones(10_001), "returned 10,001 outputs; a sample must have 1 to 10,000"),
     ],
