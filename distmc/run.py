@@ -6,6 +6,7 @@ import asyncio
 import concurrent.futures
 import contextlib
 import inspect
+import os
 import signal
 import threading
 import warnings
@@ -20,8 +21,6 @@ from distmc.engine.analysis import Analysis
 from distmc.engine.backend_factory import BackendFactory
 from distmc.engine.coordinator import Coordinator
 from distmc.engine.machine import shared_surroundings
-from distmc.engine.scheduling.estimator import Estimator
-from distmc.engine.scheduling.mean import Mean
 from distmc.errors import DistmcWarning, Interrupted
 from distmc.options import Options
 from distmc.result import Result
@@ -46,13 +45,8 @@ class Run:
     """
 
     def __init__(
-        self,
-        simulator: Simulator,
-        options: Options,
-        blocking: bool,
-        analysis: Analysis[Any] | None = None,
+        self, simulator: Simulator, options: Options, blocking: bool, analysis: Analysis[Any]
     ) -> None:
-        """`analysis` is what the run computes, if not the simulator's mean."""
         self._outcome: concurrent.futures.Future[Result] = concurrent.futures.Future()
         self._outcome.set_running_or_notify_cancel()
         self._thread: threading.Thread | None = None
@@ -72,7 +66,6 @@ class Run:
                 self._dashboard = stack.enter_context(contextlib.closing(dashboard.Dashboard(port)))
             inline = options.workers == 0
             surroundings = None if inline else stack.enter_context(shared_surroundings())
-            analysis = analysis or Mean(simulator, Estimator(simulator, options))
             self._coordinator: Coordinator[Result] = Coordinator(
                 simulator,
                 analysis,
@@ -196,6 +189,16 @@ class Run:
         )
         if in_users_code or (impatient and number == signal.SIGINT):
             raise KeyboardInterrupt
+
+
+def _restore_handlers() -> None:
+    """A fork, such as a simulator's pool, must end on a signal as it would have without a run."""
+    for number, default in _DEFAULT_HANDLERS.items():
+        if isinstance(getattr(signal.getsignal(number), "__self__", None), Run):
+            signal.signal(number, default)
+
+
+os.register_at_fork(after_in_child=_restore_handlers)
 
 
 def _warn(message: str) -> None:
