@@ -15,7 +15,7 @@ from distmc.engine.audit.auditor import Auditor, tolerances
 from distmc.engine.audit.caller_copy import CallerCopy
 from distmc.engine.audit.gate import Gate
 from distmc.engine.audit.reseeding import Reseeding
-from distmc.engine.audit.series import Series, Streak
+from distmc.engine.audit.series import Makers, Series, Streak
 from distmc.engine.audit.verdict import Verdict
 from distmc.engine.backend import Backend, Inbox
 from distmc.engine.messages import Job, Reply
@@ -44,6 +44,7 @@ class Audit:
         self._files = files
         self._inbox = inbox
         self._series: dict[int, Series] = {}
+        self._makers: defaultdict[int, Makers] = defaultdict(Makers)
         self._streaks: defaultdict[int, Streak] = defaultdict(Streak)
         self._reseeding = Reseeding()
         self._next_test = monotonic() + _TEST_SECONDS
@@ -73,6 +74,7 @@ class Audit:
         if self._auditor is not None:
             self._auditor.receive(reply)
         for batch in [] if reply.request.repeat else reply.batches:
+            self._makers[reply.request.stream].add((reply.worker, batch.process), batch.pieces)
             if batch.doubt is not None:
                 self.verdict.doubt(batch.doubt)
             if not self.verdict.doubts and (doubt := self._reseeding.doubt(batch.marks)):
@@ -142,6 +144,7 @@ class Audit:
             self._copy.close()
 
     def _test(self, growth: float) -> None:
-        for series in self._series.values():
-            if not self.verdict.doubts and series.has_grown(growth) and (found := series.test()):
+        for stream, series in self._series.items():
+            due = not self.verdict.doubts and series.has_grown(growth)
+            if due and (found := series.test(self._makers[stream])):
                 self.verdict.doubt(wording.dependent(*found))

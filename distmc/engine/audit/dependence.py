@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from distmc.samples.outputs import Floats
 
@@ -18,14 +19,17 @@ _BLOCKS = (2, 8, 32)
 _NATS = 23.0  # Each statistic passes its limit with a chance of about e⁻²³, or 10⁻¹⁰.
 
 
-def dependence(series: Floats) -> str | None:
-    """What is wrong with the series, in words that follow "the samples", if anything."""
+def dependence(series: Floats, processes: NDArray[np.intp]) -> str | None:
+    """What is wrong with the series, in words that follow "the samples", if anything.
+
+    `processes` numbers the process that made each sample. It was chosen before the value was known.
+    """
     if len(series) < _LEAST or series.min() == series.max():
         return None
-    return _serial(series) or _repeats(series)
+    return _serial(series, processes) or _repeats(series)
 
 
-def _serial(series: Floats) -> str | None:
+def _serial(series: Floats, processes: NDArray[np.intp]) -> str | None:
     n = len(series)
     ties = np.random.default_rng(n).random(n)  # With ties broken by lot, the ranks are a shuffle.
     scores = np.empty(n)
@@ -36,6 +40,8 @@ def _serial(series: Floats) -> str | None:
         if abs(correlation) * math.sqrt(n) > math.sqrt(2 * _NATS):
             before = "the one before" if lag == 1 else f"the one {lag} before"
             return f"are each tied to {before} (a correlation of {correlation:.2f})"
+    if _follow_their_process(scores, processes):
+        return "differ from one process to another"
     for blocks in _BLOCKS:
         # Kruskal and Wallis's statistic, against Laurent and Massart's bound on a χ² tail.
         size, freedom = n // blocks, blocks - 1
@@ -43,6 +49,18 @@ def _serial(series: Floats) -> str | None:
         if (totals**2).sum() / size > freedom + 2 * math.sqrt(freedom * _NATS) + 2 * _NATS:
             return "drift or shift as the run goes on"
     return None
+
+
+def _follow_their_process(scores: Floats, processes: NDArray[np.intp]) -> bool:
+    """Whether a process's earlier scores foretell its next.
+
+    A process that draws slow samples makes fewer, so its total alone would not be a fair test.
+    """
+    order = np.argsort(processes, kind="stable")
+    scores, firsts = scores[order], np.searchsorted(processes[order], processes[order])
+    before = np.cumsum(scores) - scores
+    guesses = (before - before[firsts]) / (np.arange(len(scores)) - firsts + 8)
+    return bool((guesses * scores).sum() > math.sqrt(2 * _NATS * (1 + (guesses**2).sum())))
 
 
 def _repeats(series: Floats) -> str | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,22 @@ _LEAST_STREAK = 30
 _STREAK_NATS = 21.0
 
 
+class Makers:
+    """Which process made each of the first samples, by a number from 1, or 0 if it is not known."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[object, int] = {}
+        self._by_index = np.zeros(_ROWS + 1, np.intp)
+
+    def add(self, process: object, pieces: Sequence[Piece]) -> None:
+        if pieces and pieces[0].start < _ROWS:
+            number = self._numbers.setdefault(process, len(self._numbers) + 1)
+            self._by_index[pieces[0].start : min(pieces[-1].stop, _ROWS)] = number
+
+    def of(self, indices: NDArray[np.intp]) -> NDArray[np.intp]:
+        return self._by_index[np.minimum(indices, _ROWS)]
+
+
 class Series:
     """The first rows of a few outputs, spread over all that there are."""
 
@@ -27,23 +44,27 @@ class Series:
         places = np.linspace(0, len(outputs) - 1, min(len(outputs), _OUTPUTS))
         self._outputs = outputs[places.round().astype(int)]
         self._rows: list[Floats] = []
+        self._indices: list[NDArray[np.intp]] = []
 
     def add(self, piece: Piece) -> None:
         if self.size >= _ROWS or piece.values is None or piece.layout != self._layout:
             return
+        self._indices.append(np.arange(piece.start, piece.stop))
         self._rows.append(piece.values[piece.start - piece.stop :, self._outputs])
         self.size += piece.stop - piece.start
 
     def has_grown(self, factor: float) -> bool:
         return self.size > factor * self._tested
 
-    def test(self) -> tuple[str, str] | None:
+    def test(self, makers: Makers) -> tuple[str, str] | None:
         """An output that is not independent from sample to sample, and what shows it."""
         self._tested = self.size
         rows = np.concatenate(self._rows)
-        self._rows = [rows]
+        self._rows, self._indices = [rows], [np.concatenate(self._indices)]
+        processes = makers.of(self._indices[0])
         for output, column in zip(self._outputs, rows.T, strict=True):
-            if seen := dependence(column[np.isfinite(column)]):
+            good = np.isfinite(column)
+            if seen := dependence(column[good], processes[good]):
                 return self._layout.label(int(output)), seen
         return None
 

@@ -88,6 +88,7 @@ class Witnesses:
 
     def differs(self, witness: Witness, row: Floats, tolerance: Floats) -> Flags:
         """The outputs in which the row is off by more than is negligible beside σ and tolerance."""
+        self._sift()
         rows, value = self._rows(), np.abs(witness.row)
         with np.errstate(all="ignore"):
             size = np.abs(rows).max(axis=0)
@@ -102,6 +103,7 @@ class Witnesses:
 
     def chance(self, row: Floats) -> Floats:
         """For each output, roughly how likely a random value is to be this one, or more."""
+        self._sift()
         rows = self._rows()
         share = (rows == row).sum(axis=0) / len(rows)
         ordered = np.sort(rows, axis=0)

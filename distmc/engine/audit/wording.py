@@ -78,7 +78,7 @@ def dependent(output: str, seen: str) -> str:
     return (
         f"the samples of {output} {seen}. They are not independent, {_NO_GUARANTEE}. "
         "Likely causes: the simulator is seeded from the clock; it has a generator of its own that "
-        "starts alike in every process; or a call changes something that later calls use. To fix "
+        "starts alike in every process; random set-up is done once in each process; or a call changes something that later calls use. To fix "
         f"it, keep nothing from one call for the next, and {_DRAW} (for a program, {{seed}})"
     )
 

@@ -163,6 +163,20 @@ def test_set_up_from_system_entropy_once_in_each_process():
     doubted(lambda rng: level() + rng.normal(), "twice over")
 
 
+def test_set_up_in_each_process_of_a_model_that_ignores_the_seed():
+    def model(rng):
+        np._level = getattr(np, "_level", np.random.default_rng(os.getpid()).random() * 1e3)
+        time.sleep(0.005)
+        return np._level + np.random.default_rng().normal()
+
+    doubted(model, "random set-up is done once in each process", workers=2)
+
+
+def test_a_count_from_a_library_that_was_seeded_once():
+    source = functools.cache(lambda: random.Random(0))
+    doubted(lambda rng: source().randrange(100), "fresh processes")
+
+
 def test_a_seed_from_the_process_id():
     doubted(lambda rng: random.Random(os.getpid()).random() + rng.random(), "twice over")
 

@@ -3,7 +3,12 @@
 import numpy as np
 import pytest
 
-from distmc.engine.audit.dependence import dependence
+from distmc.engine.audit import dependence as tests
+
+
+def dependence(series, processes=None):
+    return tests.dependence(series, np.zeros(len(series), int) if processes is None else processes)
+
 
 LAWS = {
     "normal": lambda rng, n: rng.normal(size=n),
@@ -31,3 +36,22 @@ def test_correlation_and_drift_are_caught():
     assert "the one 3 before" in dependence(noise[3:] + 0.4 * noise[:-3])
     assert "the one before" in dependence(np.repeat(noise[:100], 3))
     assert "drift" in dependence(noise + 0.6 * (np.arange(1003) > 500))
+
+
+def test_a_level_of_each_process_is_caught():
+    rng = np.random.default_rng(1)
+    processes = rng.integers(32, size=1000)
+    values = rng.normal(size=1000) + 0.5 * rng.normal(size=32)[processes]
+    assert dependence(values) is None
+    assert "one process to another" in dependence(values, processes)
+
+
+@pytest.mark.parametrize("slots", [2, 30, 1000])
+def test_samples_that_take_as_long_as_they_are_large_pass(slots):
+    rng = np.random.default_rng(1)
+    for _ in range(5):
+        values, free_at, processes = rng.lognormal(0, 2, 3000), np.zeros(slots), []
+        for value in values:
+            processes.append(free_at.argmin())
+            free_at[processes[-1]] += value
+        assert dependence(values, np.array(processes)) is None
