@@ -20,7 +20,7 @@ import logging
 import os
 import random
 import sys
-from collections.abc import ItemsView, Iterator, KeysView, ValuesView
+from collections.abc import Collection, ItemsView, Iterator, KeysView, ValuesView
 from pathlib import Path, PurePath
 from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any, NamedTuple
@@ -42,17 +42,20 @@ class Fingerprint(NamedTuple):
 
 
 def fingerprint(identity: object) -> Fingerprint:
-    walk = _Walk()
+    walk = Walk()
     try:
         return Fingerprint(walk.digest(identity).hex(), walk.parts)
     except RecursionError:
         raise TypeError("the simulator holds data nested too deeply to fingerprint") from None
 
 
-class _Walk:
+class Walk:
     def __init__(self) -> None:
         self.parts: dict[str, str] = {}
+        self.cycles = 0
+        """How often it has come back to a value that it was still reading."""
         self._done: dict[int, tuple[object, bytes]] = {}
+        self._outlines: dict[tuple[int, int], tuple[object, bytes]] = {}
         self._file: str | None = None  # Of the module whose values are being read.
         self._text = functools.cache(lambda file: "".join(linecache.getlines(file)))
 
@@ -66,9 +69,28 @@ class _Walk:
         if type(value) in (bytes, bytearray):
             return _hash(b"bytes", value)  # type: ignore[arg-type]
         if id(value) not in self._done:
-            self._done[id(value)] = value, _hash(b"cycle")
+            self._done[id(value)] = value, _CYCLE
             self._done[id(value)] = value, _hash(*map(self.digest, self._contents(value)))
+        self.cycles += self._done[id(value)][1] is _CYCLE
         return self._done[id(value)][1]
+
+    def _members(self, members: Collection[object]) -> list[bytes]:
+        """Where members refer to each other, as an enum's do, the order of reading matters."""
+        return sorted(map(self.digest, sorted(members, key=self._outline)))
+
+    def _outline(self, value: Any, depth: int = 4) -> bytes:
+        """A rough digest, which does not depend on what has been read before."""
+        if value is None or type(value) in (int, bool, float, complex, str, bytes):
+            return self.digest(value)
+        if not depth or isinstance(value, type | FunctionType | ModuleType):
+            named = value if isinstance(value, type | FunctionType) else type(value)
+            return named.__qualname__.encode()
+        if (key := (id(value), depth)) not in self._outlines:
+            unordered = isinstance(value, set | frozenset)
+            contents = value if unordered else self._contents(value)
+            parts = [self._outline(each, depth - 1) for each in contents]
+            self._outlines[key] = value, _hash(*(sorted(parts) if unordered else parts))
+        return self._outlines[key][1]
 
     def _contents(self, value: Any) -> Iterator[object]:
         """What determines a value, starting with its kind."""
@@ -77,7 +99,7 @@ class _Walk:
         elif type(value) in (dict, MappingProxyType):
             yield from ("dict", *value.keys(), *value.values())
         elif isinstance(value, set | frozenset):
-            yield from ("set", *sorted(map(self.digest, value)))
+            yield from ("set", *self._members(value))
         elif type(value) is np.ndarray and not value.dtype.hasobject:
             yield from ("array", str(value.dtype), value.shape, _hash(value.tobytes()))
         elif isinstance(value, np.generic):
@@ -113,7 +135,7 @@ class _Walk:
         for cell in function.__closure__ or ():
             with contextlib.suppress(ValueError):  # The cell is empty.
                 closure.append(cell.cell_contents)
-        if not _is_users(namespace.get("__name__")):
+        if not local_modules.is_users(namespace.get("__name__")):
             yield from ("installed", _name(function))
             if "<locals>" in code.co_qualname:  # A decorator's wrapper holds what it wraps.
                 yield closure
@@ -121,12 +143,7 @@ class _Walk:
         with self._reading(namespace.get("__file__")):
             yield from ("function", code, function.__defaults__, function.__kwdefaults__, closure)
             yield vars(function)
-            used = {
-                step.argval
-                for each in local_modules.nested_code(code)
-                for step in dis.get_instructions(each)
-                if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")
-            }
+            used = local_modules.globals_in(code)
             yield from self._named(namespace, sorted(used & namespace.keys()))
         imported = local_modules.imports_in(code, namespace.get("__package__"))
         for name, source in sorted(local_modules.sources(imported, loaded=sys.modules).items()):
@@ -140,7 +157,7 @@ class _Walk:
                 return
             with self._reading(getattr(owner, "__file__", None)):
                 yield from self._named(vars(owner), sorted(vars(owner)))
-        elif _is_users(owner.__module__):
+        elif local_modules.is_users(owner.__module__):
             yield from ("class", owner.__bases__)
             for name, member in sorted(vars(owner).items()):
                 if name != "_abc_impl" and (callable(member) or not name.startswith("__")):
@@ -172,13 +189,20 @@ class _Walk:
         """Make relative a path that a module worked out from where it is, so that it may move."""
         if not text.startswith("/") or self._file is None or text in self._text(self._file):
             return text
-        for folder in {Path(self._file).absolute().parent, Path(self._file).resolve().parent}:
-            roots = (
-                [folder, *folder.parents[:2]] if "__file__" in self._text(self._file) else [folder]
-            )
-            if any(len(root.parts) > 1 and Path(text).is_relative_to(root) for root in roots):
-                return "<project>/" + os.path.relpath(text, folder)
-        return text
+        file, above = Path(self._file), 2 if "__file__" in self._text(self._file) else 0
+        folders = [
+            folder
+            for folder in dict.fromkeys([file.absolute().parent, file.resolve().parent])
+            for roots in [[folder, *folder.parents[:above]]]
+            if any(len(root.parts) > 1 and Path(text).is_relative_to(root) for root in roots)
+        ]
+        if not folders:
+            return text
+        return "<project>/" + os.path.relpath(text, self._folder_for(text, folders))
+
+    def _folder_for(self, path: str, folders: list[Path]) -> Path:
+        """A linked file has two. The path was made from the nearer, and moves with it."""
+        return min(folders, key=lambda folder: len(Path(os.path.relpath(path, folder)).parts))
 
 
 def _instance(value: Any) -> Iterator[object]:
@@ -263,11 +287,6 @@ def _without_comments(source: bytes) -> str | bytes:
     return ast.dump(tree)
 
 
-def _is_users(module_name: object) -> bool:
-    module = sys.modules.get(str(module_name))
-    return module is None or module_name == "__main__" or local_modules.is_local(module)
-
-
 def _name(installed: type | FunctionType) -> str:
     """The package and the name, without the private modules between that a release may move."""
     return f"{str(installed.__module__).partition('.')[0]}.{installed.__qualname__}"
@@ -279,3 +298,6 @@ def _hash(*parts: bytes) -> bytes:
         digest.update(len(part).to_bytes(8, "little"))
         digest.update(part)
     return digest.digest()
+
+
+_CYCLE = _hash(b"cycle")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import csv
 import dis
 import importlib.abc
 import importlib.machinery
@@ -10,6 +12,7 @@ import os
 import sys
 import sysconfig
 from collections.abc import Container, Iterable, Iterator, Sequence
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -26,6 +29,8 @@ class Source(NamedTuple):
 _shipped: dict[str, Source] = {}
 _shipped_files: set[str] = set()
 
+_heeding_targets = ContextVar("heeding_targets", default=True)
+
 
 def install(shipped: dict[str, Source], files: Iterable[str]) -> None:
     """Make shipped sources importable, and count the caller's files as present."""
@@ -41,7 +46,12 @@ def is_local(module: object) -> bool:
     return isinstance(location, str) and _is_local(attributes.get("__name__", ""), location)
 
 
-@cache
+def is_users(module_name: object) -> bool:
+    """Whether a function or class with this `__module__` is the user's own."""
+    module = sys.modules.get(str(module_name))
+    return module is None or module_name == "__main__" or is_local(module)
+
+
 def _is_local(name: str, location: str) -> bool:
     compiled = location.endswith((".pyc", *importlib.machinery.EXTENSION_SUFFIXES))
     return name.partition(".")[0] != "distmc" and not compiled and is_users_file(location)
@@ -49,11 +59,67 @@ def _is_local(name: str, location: str) -> bool:
 
 def is_users_file(location: str) -> bool:
     """Whether a file exists, and lies outside the standard library and installed packages."""
-    if location not in _shipped_files and not os.path.exists(location):
+    if (path := _outside_site_packages(location, location in _shipped_files)) is None:
         return False
+    folders = map(_real, sys.path) if _heeding_targets.get() else ()
+    return not any(
+        path.startswith(folder) and path[len(folder) :] in _recorded_in(folder)
+        for folder in folders
+    )
+
+
+def target_folders() -> list[str]:
+    """The folders on the path, other than site-packages, into which pip has installed."""
+    folders = dict.fromkeys(map(_real, sys.path))
+    return [
+        folder
+        for folder in folders
+        if _outside_site_packages(folder, False) and _recorded_in(folder)
+    ]
+
+
+@contextlib.contextmanager
+def ignoring_targets() -> Iterator[None]:
+    """Count what `target_folders` hold as the user's own, as the first release did."""
+    token = _heeding_targets.set(False)
+    try:
+        yield
+    finally:
+        _heeding_targets.reset(token)
+
+
+@cache
+def _outside_site_packages(location: str, shipped: bool) -> str | None:
+    """The real path, unless it is missing, or in site-packages or the standard library."""
+    if not shipped and not os.path.exists(location):
+        return None
     path = Path(location).resolve()
     installed = {"site-packages", "dist-packages"}.intersection(path.parts)
-    return not installed and not path.is_relative_to(Path(sysconfig.get_path("stdlib")).resolve())
+    standard = path.is_relative_to(Path(sysconfig.get_path("stdlib")).resolve())
+    return None if installed or standard else str(path)
+
+
+def _real(entry: str) -> str:
+    return _real_folder(os.path.abspath(entry))
+
+
+@cache
+def _real_folder(folder: str) -> str:
+    return os.path.join(os.path.realpath(folder), "")
+
+
+@cache
+def _recorded_in(folder: str) -> frozenset[str]:
+    """The files and folders that `pip install --target` put there. The user's may lie beside."""
+    paths: set[str] = set()
+    for record in Path(folder).glob("*.dist-info/RECORD"):
+        with contextlib.suppress(OSError, csv.Error):
+            for row in csv.reader(record.read_text("utf-8", "replace").splitlines()):
+                path = row[0] if row else ""
+                while path and path not in paths:
+                    paths.add(path)
+                    path = path.rpartition("/")[0]
+    return frozenset(paths)
 
 
 def nested_code(code: CodeType) -> Iterator[CodeType]:
@@ -61,6 +127,15 @@ def nested_code(code: CodeType) -> Iterator[CodeType]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from nested_code(constant)
+
+
+def globals_in(code: CodeType) -> set[str]:
+    return {
+        step.argval
+        for each in nested_code(code)
+        for step in dis.get_instructions(each)
+        if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")
+    }
 
 
 def imports_in(code: CodeType, package: str | None) -> Iterator[str]:

@@ -11,9 +11,12 @@ import functools
 import io
 import linecache
 import marshal
+import multiprocessing.spawn
+import os
 import pickle
 import random
 import sys
+import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
@@ -24,6 +27,7 @@ import numpy as np
 
 from distmc.engine.packing import local_modules
 from distmc.engine.packing.fingerprint import Fingerprint, fingerprint
+from distmc.engine.packing.unpicklable import culprit
 from distmc.simulators.base import Simulator
 
 _GENERATORS = (np.random.BitGenerator, np.random.SeedSequence, random.Random)
@@ -40,6 +44,8 @@ class _Payload(NamedTuple):
     sources: dict[str, local_modules.Source]
     listings: dict[str, list[str]]
     """The lines of each file, for tracebacks."""
+    folders: list[str]
+    """Where the caller has packages installed, which a worker may share and not know of."""
     expected: tuple[Fingerprint, str] | None = None
     """For a simulator that is made again from source: what it must be, and why."""
 
@@ -50,13 +56,17 @@ def pack(simulator: Simulator) -> bytes:
         with _local_modules_by_value() as modules:
             return pickle.dumps(_Pickler(modules).payload(simulator))
     except Exception as error:
+        with _local_modules_by_value() as modules:
+            found = culprit(simulator, lambda part: _Pickler(modules).dump(part))
+        cause = f"it uses {found}: {error}" if found else str(error)
         # A module may hold something, such as a C library, that only running its source can make.
         with contextlib.suppress(Exception):
-            expected = fingerprint(simulator.identity()), str(error)
+            expected = fingerprint(simulator.identity()), cause
             return pickle.dumps(_Pickler([]).payload(simulator)._replace(expected=expected))
         raise TypeError(
             f"the simulator {simulator.label} cannot be pickled, so it cannot be sent to workers: "
-            f"{error}. Create that object inside the simulator, or use workers=0."
+            f"{cause}. Create that object inside the simulator, or in the setup of a "
+            "distmc.Function, or in a module that the script imports; or use workers=0."
         ) from None
 
 
@@ -69,7 +79,8 @@ def unpack(packed: bytes) -> tuple[Simulator, list[object]]:
     for filename, lines in payload.listings.items():
         linecache.cache[filename] = 0, None, lines, filename
     local_modules.install(payload.sources, payload.listings)
-    unpickler = pickle.Unpickler(io.BytesIO(payload.body))
+    sys.path += [each for each in payload.folders if os.path.isdir(each)]
+    unpickler = _Unpickler(io.BytesIO(payload.body))
     simulator = unpickler.load()
     while not isinstance(last := unpickler.load(), tuple):
         pass  # These are modules, filled in for import statements to find.
@@ -89,7 +100,27 @@ def unpack(packed: bytes) -> tuple[Simulator, list[object]]:
                 f"{', '.join(names[:5]) or 'values'}. Create the unpicklable object inside the "
                 "simulator, or leave its module as its source makes it"
             )
+    if definitions or payload.sources:
+        _hand_down(packed)
     return simulator, found
+
+
+def _hand_down(packed: bytes) -> None:
+    """Have each process that `multiprocessing` spawns from this one unpack the simulator too.
+
+    It would look for the user's functions in a script that is not running, or not on this machine,
+    and a pool would wait for it for ever.
+    """
+    kept = tempfile.SpooledTemporaryFile(2**23)  # noqa: SIM115 - it lasts as long as the process
+    kept.write(packed)
+    usual = multiprocessing.spawn.get_preparation_data
+
+    def preparation(name: str) -> dict[str, Any]:
+        kept.seek(0)
+        path = _Call(multiprocessing.spawn.prepare, {"sys_path": sys.path})
+        return usual(name) | {"distmc": (path, _Call(unpack, kept.read()))}
+
+    multiprocessing.spawn.get_preparation_data = preparation
 
 
 def generators_in(simulator: Simulator) -> list[object]:
@@ -140,6 +171,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self._files: set[str] = set()
         self._definitions: list[tuple[str, str, object]] = []
         self._shells: dict[str, _Call] = {}
+        self._sets: dict[int, tuple[object, _Call | None]] = {}
         for module in by_value:
             # cloudpickle would give a module and its functions separate globals, so that
             # `helper.RATE = 2` in a simulator would not reach `helper.run`.
@@ -158,13 +190,30 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             self._whole |= imported
             self.dump([sys.modules[name] for name in sorted(imported)])
         reached = (self._whole | {name for name, _, _ in self._definitions}) - {"__main__"}
-        self.dump((self.generators, [self._shells[name] for name in reached], self._definitions))
+        self.dump(
+            (self.generators, [self._shells[name] for name in sorted(reached)], self._definitions)
+        )
         files = self._files | {source.path for source in sources.values()}
         listings = {filename: linecache.getlines(filename) for filename in files}
-        return _Payload(self._buffer.getvalue(), sources, listings)
+        return _Payload(self._buffer.getvalue(), sources, listings, local_modules.target_folders())
 
     def _by_value(self, module_name: str) -> bool:
         return module_name in self._shells or module_name == "__main__"
+
+    def persistent_id(self, obj: Any) -> _Call | None:
+        """A set of strings goes sorted, or this process's hash seed would sway its order there."""
+        if type(obj) is not set and type(obj) is not frozenset:
+            return None
+        if id(obj) not in self._sets:
+            kinds = {type(part) for each in obj for part in _flat(each)}
+            sortable = kinds & {str, bytes} and kinds <= {str, bytes, int, float, bool}
+            self._sets[id(obj)] = obj, _Call(type(obj), sorted(obj, key=repr)) if sortable else None
+        return self._sets[id(obj)][1]
+
+    def _note_definition(self, obj: Any) -> None:
+        home, name = obj.__module__, obj.__qualname__
+        if self._by_value(home) and vars(sys.modules[home]).get(name) is obj:
+            self._definitions.append((home, name, obj))
 
     def reducer_override(self, obj: Any) -> Any:
         if isinstance(obj, CodeType):
@@ -188,14 +237,13 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             self._imports.add(obj.__name__)
         elif isinstance(obj, functools._lru_cache_wrapper):
             if self._by_value(obj.__module__):
+                self._note_definition(obj)
                 return _cached, (obj.__wrapped__, obj.cache_parameters())
             self._imports.add(obj.__module__)
         elif isinstance(obj, functools.cached_property):  # Python 3.11's holds a lock.
             return functools.cached_property, (obj.func,), {"attrname": obj.attrname}
         elif isinstance(obj, (FunctionType, type)):
-            home, name = obj.__module__, obj.__qualname__
-            if self._by_value(home) and vars(sys.modules[home]).get(name) is obj:
-                self._definitions.append((home, name, obj))
+            self._note_definition(obj)
         reduced = super().reducer_override(obj)
         if isinstance(obj, FunctionType | type) and reduced is NotImplemented:
             self._imports.add(obj.__module__)
@@ -203,6 +251,19 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             package = obj.__globals__.get("__package__")
             self._imports.update(local_modules.imports_in(obj.__code__, package))
         return reduced
+
+
+class _Unpickler(pickle.Unpickler):
+    def persistent_load(self, made: object) -> object:
+        return made
+
+
+def _flat(value: object) -> Iterator[object]:
+    if type(value) is tuple:
+        for part in value:
+            yield from _flat(part)
+    else:
+        yield value
 
 
 def _empty_module(attributes: dict[str, Any]) -> ModuleType:
