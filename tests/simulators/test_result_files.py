@@ -273,5 +273,5 @@ def test_a_pattern_that_backtracks_ends_the_run_and_is_blamed_itself():
     with pytest.raises(
         distmc.SimulatorError, match=r"backtracks.*fault is in the pattern"
     ) as error:
-        distmc.estimate(solver, max_samples=200, workers=1, sample_timeout=60)
+        distmc.estimate(solver, max_samples=200, workers=1, on_failure="skip", sample_timeout=60)
     assert error.value.index == 0
