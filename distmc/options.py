@@ -14,6 +14,7 @@ from distmc.methods import registry
 from distmc.methods.base import DEFAULT_BUDGET, Goal, Method, Target
 from distmc.samples.outputs import Layout, Limits, Setting, as_setting, numbers_in
 from distmc.simulators.base import Simulator
+from distmc.simulators.multilevel import Multilevel
 
 
 @dataclass
@@ -132,6 +133,11 @@ class Options:
         """The outputs that serve as controls, by name."""
         return self.controls if isinstance(self.controls, dict) else {}
 
+    @property
+    def allows_parameters(self) -> bool:
+        """Whether `controls="parameters"` would suit the other keywords."""
+        return self.on_failure == "raise" and not (self.method.sequence or self._limits())
+
     def _check_outlets(self) -> None:
         self.checkpoint = _path("checkpoint", self.checkpoint)
         self.samples = _path("samples", self.samples)
@@ -162,6 +168,22 @@ class Options:
             raise ValueError(
                 "samples writes a row for each call of the simulator, and a vectorized simulator "
                 "or an integrand makes many samples in one"
+            )
+        if isinstance(simulator, Multilevel):
+            self._check_levels(simulator)
+
+    def _check_levels(self, simulator: Multilevel) -> None:
+        if self.on_failure == "skip":
+            raise ValueError(
+                "on_failure='skip' cannot be used with multilevel: if levels fail on different "
+                "samples, their differences no longer add up to the finest level"
+            )
+        if self.controls is not None:
+            raise ValueError("controls cannot be used with multilevel; choose one of the two")
+        if simulator.corrections and self._limits():
+            raise ValueError(
+                "Bounded cannot be used with corrections=True: the levels' differences have no "
+                "known limits; use Sequential"
             )
 
     def implied_layout(self) -> Layout:

@@ -19,8 +19,11 @@ def line(result: Result) -> str:
     gain = result.gain or {}
     if gain.get("kind") == "multilevel":
         return f"runs by level: {' + '.join(map(formatting.integer, result.n_calls))}"
-    if not (outputs := gain.get("outputs")):
-        return ""
+    return of_outputs(gain["outputs"]) if gain.get("outputs") else ""
+
+
+def of_outputs(outputs: list[dict[str, Any]]) -> str:
+    """What controls did for these outputs."""
     if not (fitted := [output for output in outputs if output["terms"]]):
         return "no control helped"
     least, most = (f(o["variance_removed"] for o in outputs) for f in (min, max))

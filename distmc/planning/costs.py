@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from distmc.display import formatting
+from distmc.display import formatting, gains
 from distmc.methods.base import Method
 from distmc.result import Shaped
 from distmc.samples.outputs import Layout, Setting, numbers_in
@@ -49,6 +49,9 @@ class Plan:
         the run would never end.
     costs
         The same for each method that applies, at twice, once and half the tolerance.
+    alternatives, gain
+        The cost of `method` without the controls or levels that were asked for or, if none was,
+        with `controls="parameters"`; and what those do, as JSON values. Both may be empty.
     bound, best_bound
         Theorem 6's bound on the cost of `TwoStage`, and the least that any `n_sigma` and
         `inflation` make it. The theorem is for `abs_tol` alone; otherwise they are None.
@@ -80,19 +83,23 @@ class Plan:
     n_pilot: int
     seed: int | None
     warnings: tuple[str, ...]
+    alternatives: tuple[Cost, ...] = ()
+    gain: dict[str, Any] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The plan as strict JSON values: an unknown or infinite figure is None."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         fields["method"] = {"name": self.method.name, **vars(self.method)}
-        fields["costs"] = [cost._asdict() for cost in self.costs]
+        for name in ("costs", "alternatives"):
+            fields[name] = [cost._asdict() for cost in fields[name]]
         for name in ("bound", "best_bound"):
             fields[name] = fields[name] and fields[name]._asdict()
         text = json.dumps(fields, default=lambda array: array.tolist())
         return dict(json.loads(text, parse_constant=lambda _: None))
 
     def __str__(self) -> str:
-        return "\n".join([self._headline(), self._basis(), "", *self._table(), *self._bounds()])
+        details = *self._table(), *self._gain(), *self._bounds()
+        return "\n".join([self._headline(), self._basis(), "", *details])
 
     __repr__ = __str__
 
@@ -124,7 +131,8 @@ class Plan:
     def _table(self) -> list[str]:
         timed = not math.isnan(self.sample_time)
         rows = [["method", "tolerance", "samples", "core-hours", "wall time"]]
-        for cost in self.costs:
+        first = [cost for cost in self.costs if cost.method == self.method.name]
+        for cost in [*first, *self.alternatives, *self.costs[len(first) :]]:
             rows.append(
                 [
                     cost.method if cost.guaranteed else f"{cost.method} (heuristic)",
@@ -134,10 +142,27 @@ class Plan:
                     _duration(cost.wall_time),
                 ]
             )
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)][: 5 if timed else 3]
+        return _aligned([row[: 5 if timed else 3] for row in rows])
+
+    def _gain(self) -> list[str]:
+        if self.gain is None:
+            return []
+        if self.gain["kind"] == "controls":
+            words = gains.of_outputs(self.gain["outputs"])
+            return ["", f"On the pilot's first {self.gain['n_pilot']:,} samples, {words}."]
+        levels, rows = self.gain["levels"], [["level", "seconds a run", "runs", "in each sample"]]
+        for level in levels:
+            runs = (
+                formatting.UNKNOWN if level["runs"] is None else formatting.integer(level["runs"])
+            )
+            each = formatting.integer(level["per_sample"]) if level["per_sample"] else "left out"
+            rows.append([str(level["level"]), f"{level['seconds']:.2g}", runs, each])
+        costs = (float(f"{level['seconds'] / levels[0]['seconds']:.2g}") for level in levels)
         return [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
-            for row in rows
+            "",
+            *_aligned(rows),
+            "",
+            f"As measured, costs=[{', '.join(f'{c:g}' for c in costs)}].",
         ]
 
     def _tolerance(self, factor: float) -> str:
@@ -160,6 +185,13 @@ class Plan:
                 for bound, remark in ((self.bound, ""), (self.best_bound, ", the least such bound"))
             ),
         ]
+
+
+def _aligned(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    ]
 
 
 def _duration(seconds: float) -> str:

@@ -9,6 +9,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from distmc.engine.cluster.cores import usable_cores
+from distmc.engine.fewer.sources import inputs_of
 from distmc.engine.pieces import outside_limits
 from distmc.methods.base import Goal, Method
 from distmc.methods.bounded import Bounded
@@ -17,13 +19,14 @@ from distmc.methods.intervals import aim
 from distmc.methods.qmc import Decay, Lattice, Sobol
 from distmc.options import Options
 from distmc.planning import pilot
-from distmc.samples.outputs import NUMBER, Layout, Limits, as_setting, numbers_in
+from distmc.samples.outputs import NUMBER, Floats, Layout, Limits, as_setting, numbers_in
 from distmc.simulators.base import Simulator
+from distmc.simulators.multilevel import Multilevel
 
-_PILOT_CALLS, _PILOT_VALUES = 2000, 1 << 22
+_PILOT_CALLS, _PILOT_VALUES, _PILOT_LEVEL_VALUES = 2000, 1 << 22, 1 << 14
 _PILOT_KEYWORDS = (
-    "seed client workers threads_per_sample max_concurrent resources on_failure retries "
-    "sample_timeout progress"
+    "seed client workers threads_per_sample cores_per_sample max_concurrent resources on_failure "
+    "retries sample_timeout progress"
 )
 _ROUGH = 0.15  # A forecast whose standard error is a larger share of it gets a warning.
 
@@ -46,6 +49,16 @@ class Evidence:
     decays: Mapping[str, Decay] = field(default_factory=dict)
     """How the error falls along each sequence that suits the simulator."""
     sequence_times: Mapping[str, float] = field(default_factory=dict)
+    rows: Sequence[Floats] = ()
+    """The pilot's first samples, for each level. All the other figures are the finest level's."""
+    level_times: Sequence[float] = ()
+
+    def timed(self, sample_time: float) -> Evidence:
+        """With the user's time for a sample. The levels keep their measured proportions."""
+        levels = [seconds / self.sample_time * sample_time for seconds in self.level_times[:-1]]
+        return dataclasses.replace(
+            self, sample_time=sample_time, sequence_times={}, level_times=[*levels, sample_time]
+        )
 
     def samples_needed(self, method: Method, goal: Goal) -> int | None:
         if method.sequence:
@@ -74,6 +87,8 @@ def from_figures(options: Options, std: object, mean: object) -> Evidence:
         raise ValueError(
             f"the cost of {options.method.name} does not follow from std; give the Integrand"
         )
+    if options.controls is not None:
+        raise ValueError("what controls save does not follow from std; give the simulator")
     if options.client is not None:
         raise ValueError("without a simulator nothing runs on the cluster; give its size as cores")
     if mean is None and any(0 < x < math.inf for x in numbers_in(options.rel_tol)):
@@ -98,11 +113,7 @@ def from_figures(options: Options, std: object, mean: object) -> Evidence:
         for j in (target.output for target in goal.targets):
             _check_possible(means[j], stds[j], *limits[j])
 
-    from dask.system import CPU_COUNT
-
-    workers = (
-        CPU_COUNT // options.threads_per_sample if options.workers is None else options.workers
-    )
+    workers = usable_cores() // options.cores if options.workers is None else options.workers
     return Evidence(goal, limits, means, stds, unknown, max(1, workers))
 
 
@@ -122,15 +133,21 @@ def from_pilot(
     options: Options, simulator: Simulator, samples: int | None, seconds: float
 ) -> Evidence:
     # Refuse what can be refused before the pilot is paid for.
+    options.check_suits(simulator)
     if options.method.sequence:
         simulator.prepared(options.method.sequence)
+    if options.controls == "parameters":
+        inputs_of(simulator, int)
     options.method.start(options.goal(options.implied_layout(), simulator))
 
     keywords: dict[str, Any] = {name: getattr(options, name) for name in _PILOT_KEYWORDS.split()}
-    size = samples or (_PILOT_CALLS if simulator.per_sample else _PILOT_VALUES)
-    sequences = list(_sequence_methods(options.method, simulator))
+    values = _PILOT_LEVEL_VALUES if isinstance(simulator, Multilevel) else _PILOT_VALUES
+    size = samples or (_PILOT_CALLS if simulator.per_sample else values)
+    controlled = options.controls is not None
+    sequences = [] if controlled else list(_sequence_methods(options.method, simulator))
     seconds /= 1 + len(sequences)
-    result, sample_time = pilot.independent(simulator, size, seconds, keywords)
+    prepared = simulator.prepared(None)
+    result, level_times, rows = pilot.independent(prepared, size, seconds, keywords, controlled)
     layout, successes = result.layout, result.n_samples - result.n_failed
     if successes < 2:
         raise ValueError(f"only {successes} of the pilot's samples succeeded; raise pilot_samples")
@@ -157,12 +174,14 @@ def from_pilot(
         stds=layout.row(result.std),
         kurtoses=layout.row(result.kurtosis),
         workers=max(1, result.workers),
-        sample_time=sample_time,
+        sample_time=level_times[-1],
         n_pilot=result.n_samples,
         seed=result.seed,
         success_rate=successes / result.n_samples,
         decays=decays,
         sequence_times=times,
+        rows=rows,
+        level_times=level_times,
     )
     return dataclasses.replace(known, caveats=tuple(_caveats(known, successes)))
 

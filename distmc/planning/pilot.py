@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import contextlib
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
-from distmc.api import submit
+from distmc.api import options_from, submit
+from distmc.engine.scheduling.mean import Mean
 from distmc.methods.base import Goal, Report, Rule
 from distmc.methods.qmc import FIRST_LEVEL, Decay, Lattice, Sobol
+from distmc.planning.recording import LevelRecorder, Recorder
 from distmc.result import Result
+from distmc.run import Run
+from distmc.samples.outputs import Floats
 from distmc.samples.sequences import MAX_POINTS
 from distmc.samples.sums import Sums
 from distmc.simulators.base import Simulator
+from distmc.simulators.multilevel import Multilevel
 
 _FEWEST = 16  # The clock does not end a pilot with fewer samples, however slow they are.
 _POLL_SECONDS = 0.1
@@ -64,11 +69,35 @@ class _Observed:
         return rule
 
 
+class Pilot(NamedTuple):
+    """A run of independent samples. The lists have an entry for each level, the finest last."""
+
+    result: Result
+    seconds: list[float]
+    """Of one run."""
+    rows: list[Floats]
+    """The first samples, if they were kept."""
+
+
 def independent(
-    simulator: Simulator, samples: int, seconds: float, keywords: dict[str, Any]
-) -> tuple[Result, float]:
-    """A run of independent samples, and the seconds that each took."""
-    return _run(simulator, seconds, _FEWEST, method=_Survey(), max_samples=samples, **keywords)
+    simulator: Simulator, samples: int, seconds: float, keywords: dict[str, Any], needs_rows: bool
+) -> Pilot:
+    """`simulator` is prepared."""
+    survey = {"method": _Survey(), "max_samples": samples, "audit": False}
+    options = options_from(keywords | survey, "plan")
+    if isinstance(simulator, Multilevel):
+        levels = LevelRecorder(simulator, options)
+        run, rows, count = Run(simulator, options, False, levels), levels.rows, len(levels.pilots)
+    else:
+        recorder = Recorder(simulator, options, needs_rows)
+        run, rows, count = (
+            Run(simulator, options, False, Mean(simulator, recorder)),
+            recorder.rows,
+            1,
+        )
+    run._in_background()
+    result = _stopped(run, seconds, _FEWEST)
+    return Pilot(result, [run._sample_seconds(level) for level in range(count)], rows())
 
 
 def along_sequence(
@@ -88,8 +117,12 @@ def along_sequence(
 def _run(
     simulator: Simulator, seconds: float, fewest: int, **keywords: Any
 ) -> tuple[Result, float]:
-    """Spend the budget, or stop after `seconds` once `fewest` samples have succeeded."""
     run = submit(simulator, audit=False, **keywords)  # Its samples prove nothing.
+    return _stopped(run, seconds, fewest), run._sample_seconds()
+
+
+def _stopped(run: Run, seconds: float, fewest: int) -> Result:
+    """Spend the budget, or stop after `seconds` once `fewest` samples have succeeded."""
     began = 0.0
     try:
         while not run.done():
@@ -102,4 +135,4 @@ def _run(
                 break
     finally:
         run.cancel()
-    return run.result(), run._sample_seconds()
+    return run.result()

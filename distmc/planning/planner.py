@@ -6,10 +6,12 @@ import dataclasses
 import inspect
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Literal
 
-from distmc.api import Tolerance, estimate
+import numpy as np
+
+from distmc.api import Controls, Tolerance, estimate
 from distmc.checks import real_number, whole_number
 from distmc.errors import DistmcWarning
 from distmc.methods import registry, two_stage_cost
@@ -24,11 +26,13 @@ from distmc.options import Options
 from distmc.planning import evidence
 from distmc.planning.costs import Bound, Cost, Plan
 from distmc.planning.evidence import Evidence
+from distmc.planning.fewer import Saving, Work, saving_for
 from distmc.samples.outputs import numbers_in
 from distmc.samples.sequences import MAX_POINTS
 from distmc.samples.sums import Sums
 from distmc.simulators.base import Simulator
 from distmc.simulators.functions import as_simulator
+from distmc.simulators.multilevel import Multilevel
 
 FACTORS = (2.0, 1.0, 0.5)
 BETA = 0.01
@@ -41,6 +45,7 @@ def plan(
     rel_tol: Tolerance = 0,
     alpha: float = 0.05,
     method: Method | str | None = None,
+    controls: Controls = None,
     std: Tolerance | None = None,
     mean: Tolerance | None = None,
     sample_time: float | None = None,
@@ -51,6 +56,7 @@ def plan(
     client: Any = None,
     workers: int | None = None,
     threads_per_sample: int = 1,
+    cores_per_sample: int | None = None,
     max_concurrent: int | None = None,
     resources: Mapping[str, float] | None = None,
     on_failure: Literal["raise", "skip"] = "raise",
@@ -65,12 +71,14 @@ def plan(
     Parameters
     ----------
     simulator
-        Run a pilot of it. Give this or `std`.
+        Run a pilot of it. Give this or `std`. One with parameters is priced with controls and
+        without, and a `multilevel` one beside its finest level alone.
     std, mean
         Of one sample: a number, or in the sample's shape. `rel_tol` needs the mean, and `Bounded`
         uses it.
     sample_time
-        The seconds that one sample takes. A pilot measures it.
+        The seconds that one sample takes, on the finest level if there are several. A pilot
+        measures it.
     cores
         Give wall times for this many cores, and not for the workers that the pilot ran on.
     pilot_samples, pilot_time
@@ -99,7 +107,7 @@ def plan(
     if sample_time is not None:
         sample_time = real_number("sample_time", sample_time, above=0)
     if cores is not None:
-        cores = whole_number("cores", cores, least=options.threads_per_sample)
+        cores = whole_number("cores", cores, least=options.cores)
     pilot_time = real_number("pilot_time", pilot_time, above=0)
     if pilot_samples is not None:
         pilot_samples = whole_number("pilot_samples", pilot_samples, least=2)
@@ -111,32 +119,56 @@ def plan(
             "a pilot of the simulator measures std and mean; give it or them, not both"
         )
     else:
-        known = evidence.from_pilot(options, as_simulator(simulator), pilot_samples, pilot_time)
+        simulator = as_simulator(simulator)
+        known = evidence.from_pilot(options, simulator, pilot_samples, pilot_time)
     if sample_time is not None:
-        known = dataclasses.replace(known, sample_time=sample_time, sequence_times={})
-    slots = cores // options.threads_per_sample if cores else known.workers
-    made = _priced(options, known, min(slots, options.max_concurrent or slots))
+        known = known.timed(sample_time)
+    slots = cores // options.cores if cores else _slots(options, known)
+    saving = saving_for(simulator, options, known)
+    asked = options.controls is not None or isinstance(simulator, Multilevel)
+    made = _priced(options, known, min(slots, options.max_concurrent or slots), saving, asked)
     for message in made.warnings:
         warnings.warn(message, DistmcWarning, stacklevel=2)
     return made
 
 
-def _priced(options: Options, known: Evidence, workers: int) -> Plan:
-    methods = _applicable(options, known)
-    costs = []
-    for method in methods.values():
-        seconds = known.sequence_times.get(method.name, known.sample_time)
+def _slots(options: Options, known: Evidence) -> int:
+    """A cluster that distmc starts may grow far beyond what the pilot needed."""
+    if isinstance(size := options.client, Mapping) and size.keys() >= {"max_jobs", "cores"}:
+        return max(1, int(size["max_jobs"]) * (int(size["cores"]) // options.cores))
+    return known.workers
+
+
+def _priced(
+    options: Options, known: Evidence, workers: int, saving: Saving | None, asked: bool
+) -> Plan:
+    """`asked` says that the run is to use the saving. If not, it is only shown."""
+
+    def plain(method: Method, goal: Goal) -> Work:
+        n = known.samples_needed(method, goal)
+        each = known.sequence_times.get(method.name, known.sample_time)
+        return Work(n, math.nan if n is None else n * each, each)
+
+    def rows(name: str, method: Method, work: Callable[[Method, Goal], Work]) -> Iterator[Cost]:
+        proved = not (method.sequence or isinstance(method, CLT))
         for factor, goal in _neighbours(known.goal):
-            n = known.samples_needed(method, goal)
-            count = math.nan if n is None else n
-            # A sample cannot be shared, so a last round that is not full takes just as long.
-            rounds = math.nan if n is None else -(-n // workers)
-            hours = count * seconds * options.threads_per_sample / 3600
-            proved = not (method.sequence or isinstance(method, CLT))
-            costs.append(Cost(method.name, factor, n, hours, rounds * seconds, proved))
+            n, seconds, longest = work(method, goal)
+            # A run cannot be shared, so a last round that is not full takes just as long.
+            rounds = float(np.ceil(seconds / longest / workers - 1e-9)) if longest else 0.0
+            yield Cost(name, factor, n, seconds * options.cores / 3600, rounds * longest, proved)
+
+    methods, used = _applicable(options, known), saving if asked else None
+    work = used.work if used else plain
+    costs = [cost for method in methods.values() for cost in rows(method.name, method, work)]
     chosen = next(c for c in costs if (c.method, c.factor) == (options.method.name, 1))
-    two_stage = methods.get(TwoStage.name)
+    alternatives: Iterable[Cost] = ()
+    if saving is not None:
+        name = f"{options.method.name} {saving.names[asked]}"
+        alternatives = rows(name, options.method, plain if asked else saving.work)
+    two_stage = None if used else methods.get(TwoStage.name)
     bound, best = _bounds(two_stage, known) if isinstance(two_stage, TwoStage) else (None, None)
+    caveats = (*known.caveats, *(used.caveats() if used else ()))
+    seen = dataclasses.replace(known, kurtoses=used.kurtoses()) if used else known
     shaped = known.goal.layout.shaped
     return Plan(
         n_samples=chosen.n_samples,
@@ -147,6 +179,8 @@ def _priced(options: Options, known: Evidence, workers: int) -> Plan:
         rel_tol=options.rel_tol,
         alpha=options.alpha,
         costs=tuple(costs),
+        alternatives=tuple(alternatives),
+        gain=saving and saving.gain(),
         bound=bound,
         best_bound=best,
         mean=shaped(known.means),
@@ -156,7 +190,7 @@ def _priced(options: Options, known: Evidence, workers: int) -> Plan:
         workers=workers,
         n_pilot=known.n_pilot,
         seed=known.seed,
-        warnings=(*known.caveats, *_cautions(options, known, chosen.n_samples)),
+        warnings=(*options.warnings(), *caveats, *_cautions(options, seen, chosen.n_samples)),
     )
 
 

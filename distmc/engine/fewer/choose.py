@@ -9,7 +9,6 @@ from distmc.engine.fewer.levels import Levels
 from distmc.engine.fewer.sources import has_inputs
 from distmc.engine.scheduling.estimator import Estimator
 from distmc.engine.scheduling.mean import Mean
-from distmc.methods.bounded import Bounded
 from distmc.options import Options
 from distmc.result import Result
 from distmc.simulators.base import Simulator
@@ -25,7 +24,6 @@ def analysis_for(simulator: Simulator, options: Options) -> Analysis[Result]:
     """The analysis that estimates a prepared simulator's mean."""
     if isinstance(simulator, Multilevel):
         return Levels(simulator, options)
-    allowed = options.on_failure == "raise" and not isinstance(options.method, Bounded)
-    if options.controls is None and allowed and has_inputs(simulator):
+    if options.controls is None and options.allows_parameters and has_inputs(simulator):
         return Mean(simulator, HintingEstimator(simulator, options))
     return Mean(simulator, estimator_for(simulator, options))

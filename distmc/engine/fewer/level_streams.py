@@ -10,7 +10,6 @@ from distmc.engine.fewer.differences import LevelReader
 from distmc.engine.pieces import Failure, Piece
 from distmc.engine.scheduling.estimator import Estimator, sample_error
 from distmc.errors import MismatchError, SimulatorError
-from distmc.methods.bounded import Bounded
 from distmc.options import Options
 from distmc.samples.outputs import BadValue, Layout, Limits
 from distmc.simulators.multilevel import PILOT, LevelRuns, Multilevel
@@ -22,18 +21,6 @@ class LevelStreams(ABC):
     needs_rows = True
 
     def __init__(self, simulator: Multilevel, options: Options) -> None:
-        if options.on_failure == "skip":
-            raise ValueError(
-                "on_failure='skip' cannot be used with multilevel: if levels fail on different "
-                "samples, their differences no longer add up to the finest level"
-            )
-        if options.controls is not None:
-            raise ValueError("controls cannot be used with multilevel; choose one of the two")
-        if simulator.corrections and isinstance(options.method, Bounded):
-            raise ValueError(
-                "Bounded cannot be used with corrections=True: the levels' differences have no "
-                "known limits; use Sequential"
-            )
         self._simulator, self._options = simulator, options
         self._estimator = Estimator(simulator.combined(None), options)
         self.layout: Layout | None = None
@@ -55,6 +42,13 @@ class LevelStreams(ABC):
 
     def begin(self, seed: int) -> None:
         self._estimator.seed = seed
+
+    def warnings(self) -> list[str]:
+        estimator = self._estimator
+        return [*estimator.notes, *estimator.rule.warnings, *estimator.doubts]
+
+    def converged(self) -> bool:
+        return self._estimator.report().converged
 
     @abstractmethod
     def needed(self, reader: LevelReader) -> int | None: ...

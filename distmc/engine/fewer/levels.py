@@ -72,13 +72,6 @@ class Levels(LevelStreams):
                 assert self._pilot.allocation is not None
                 self._start(self._pilot.allocation)
 
-    def warnings(self) -> list[str]:
-        estimator = self._estimator
-        return [*estimator.notes, *estimator.rule.warnings, *estimator.doubts]
-
-    def converged(self) -> bool:
-        return self._estimator.report().converged
-
     def record_progress(self, stream: int, n_evaluated: int, elapsed: float) -> None:
         self._n_evaluated[stream] = n_evaluated
         self._estimator.record_progress(sum(self._n_evaluated), elapsed)
@@ -114,7 +107,7 @@ class Levels(LevelStreams):
     def _start(self, allocation: Allocation) -> None:
         lengths = []
         for pair, runs in allocation.runs.items():
-            readers = [self.readers[Place(pair.fine + 1, k)] for k in pair if k is not None]
+            readers = [self.readers[Place(pair.fine + 1, k)] for k in pair.levels]
             self._terms[pair] = Term(readers, runs, self._pilot.lead)
             lengths += [r.runs.max_samples // runs for r in readers if r.runs.max_samples]
         options = copy.copy(self._options)

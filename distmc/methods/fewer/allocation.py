@@ -31,6 +31,10 @@ class Pair(NamedTuple):
     fine: int
     coarse: int | None
 
+    @property
+    def levels(self) -> tuple[int, ...]:
+        return (self.fine,) if self.coarse is None else (self.fine, self.coarse)
+
     def __str__(self) -> str:
         return f"level {self.fine}" + ("" if self.coarse is None else f" − level {self.coarse}")
 

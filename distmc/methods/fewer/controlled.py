@@ -13,12 +13,11 @@ from typing import Protocol
 
 import numpy as np
 
-from distmc.methods.base import Goal, Report, Rule
+from distmc.methods.base import Report, Rule
 from distmc.methods.bounded import Bounded
 from distmc.methods.fewer import limits, wording
 from distmc.methods.fewer.control_pilot import ControlPilot
 from distmc.methods.fewer.pricing import Pricing
-from distmc.methods.fewer.selection import Choice
 from distmc.methods.fewer.stated_means import refuted
 from distmc.methods.fewer.terms import Fit, Points
 from distmc.methods.fewer.variables import Variable
@@ -63,19 +62,15 @@ class ControlledRule:
         self._rows: list[Floats] = []
         self._position = 0
         self._rule: Rule | None = None
-        self._notes: list[str] = []
+        self.warnings: list[str] = []
         self.n_pilot = 0
         self.fits: dict[int, Fit] = {}
         """By output, for those that have one, once the pilot has ended."""
         self.residuals = Sums()
         """Of the samples after the pilot."""
         if self._pilot.ask() is None:
-            self._notes.append(wording.no_room(self._goal.budget))
+            self.warnings.append(wording.no_room(self._goal.budget))
             self._end_pilot()
-
-    @property
-    def warnings(self) -> list[str]:
-        return self._notes + (self._rule.warnings if self._rule else [])
 
     def ask(self) -> int | None:
         if self._rule is None:
@@ -98,6 +93,7 @@ class ControlledRule:
     def tell(self, total: Sums) -> None:
         if self._rule is not None:
             self._rule.tell(self.residuals)
+            self.warnings += [text for text in self._rule.warnings if text not in self.warnings]
             return
         rows = np.concatenate(self._rows)
         self._pilot.tell(self._source.points(0, rows), rows)
@@ -147,27 +143,29 @@ class ControlledRule:
         self.n_pilot, self._rows = self._position, []
         self.fits = {j: choice.fit for j, choice in choices.items() if choice.fit.terms}
         if self.fits and isinstance(method, Bounded):
-            method = self._within_limits(method, choices)
+            wider = within_limits(self._pricing, self._source.stated, self._pilot)
+            method, self.fits = (wider, self.fits) if wider else (method, {})
         budget = goal.max_samples and goal.max_samples - self.n_pilot
         cells = _After(goal.cells.batch, pilot=self.n_pilot)
         self._rule = method.start(dataclasses.replace(goal, max_samples=budget, cells=cells))
+        self.warnings += self._rule.warnings
 
-    def _within_limits(self, method: Bounded, choices: Mapping[int, Choice]) -> Bounded:
-        """The method for the residuals, unless their wider limits cost more than the fits save."""
-        known = limits.limits_of(method, self._goal.layout)
-        spans = [
-            (known[j][0] - mean, known[j][1] - mean) for j, mean in self._source.stated.items()
+
+def within_limits(
+    pricing: Pricing, stated: Mapping[int, float], pilot: ControlPilot
+) -> Bounded | None:
+    """`Bounded` for the residuals, unless their wider limits cost more than the fits save."""
+    method, goal = pricing.method, pricing.goal
+    assert isinstance(method, Bounded)
+    known = limits.limits_of(method, goal.layout)
+    spans = [(known[j][0] - mean, known[j][1] - mean) for j, mean in stated.items()]
+    added = {}
+    for output, (fit, *_) in pilot.choices.items():
+        ends = [
+            [-coefficient * end for end in spans[variable]]
+            for ((variable, _),), coefficient in zip(fit.terms, fit.coefficients, strict=True)
         ]
-        added = {}
-        for output, fit in self.fits.items():
-            ends = [
-                [-coefficient * end for end in spans[variable]]
-                for ((variable, _),), coefficient in zip(fit.terms, fit.coefficients, strict=True)
-            ]
-            added[output] = sum(map(min, ends)), sum(map(max, ends))
-        wider = limits.widened(method, self._goal.layout, added)
-        figures = {j: choice.figures for j, choice in choices.items()}
-        if Pricing(wider, self._goal).runs(figures) <= self._pricing.runs(self._pilot.plain):
-            return wider
-        self.fits = {}
-        return method
+        added[output] = sum(map(min, ends)), sum(map(max, ends))
+    wider = limits.widened(method, goal.layout, added)
+    figures = {j: choice.figures for j, choice in pilot.choices.items()}
+    return wider if Pricing(wider, goal).runs(figures) <= pricing.runs(pilot.plain) else None

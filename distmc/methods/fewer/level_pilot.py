@@ -90,6 +90,15 @@ class LevelPilot:
         self._done = all(new < 1.5 * len(old) for new, old in zip(sizes, rows, strict=True))
         self.sizes = list(map(len, rows)) if self._done else sizes
 
+    def calls(self) -> list[int]:
+        """The runs of each level that the allocation is forecast to take, with the first stage."""
+        assert self.allocation is not None
+        calls = [_FIRST] * len(self._costs)
+        for pair, runs in self.allocation.runs.items():
+            for level in pair.levels:
+                calls[level] += runs * self.allocation.n_samples
+        return calls
+
     def _scales(self, levels: Sequence[Floats]) -> tuple[Floats, Floats, Floats]:
         """The finest level's mean and deviation, and the unit in which to compare the targets."""
         size = np.max([np.abs(level).max(axis=0) for level in levels], axis=0)
@@ -128,12 +137,11 @@ class LevelPilot:
                     variances = np.where(rare, jump * (seen + 1) / len(values), variances)
                     kurtoses = np.where(rare, len(values) / (seen + 1), kurtoses)
                 pair = Pair(fine, None if self._corrections else after)
-                used = [k for k in pair if k is not None]
                 most = min(
                     _MAX_VALUES // len(self._goal.layout),
-                    *(max(1, self._lengths[k] // (4 * floor)) for k in used),
+                    *(max(1, self._lengths[k] // (4 * floor)) for k in pair.levels),
                 )
-                cost = sum(self._costs[k] for k in used)
+                cost = sum(self._costs[k] for k in pair.levels)
                 yield Difference(pair, after, cost, variances, kurtoses, most)
 
     def _wanted(
