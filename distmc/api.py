@@ -250,4 +250,5 @@ def load(checkpoint: PathLike) -> Result:
 
     Its status is "running" if the run is still going or was killed.
     """
-    return load_result(Path(checkpoint).expanduser().resolve())
+    result: Result = load_result(Path(checkpoint).expanduser().resolve())
+    return result

@@ -133,6 +133,11 @@ class Options:
         """The outputs that serve as controls, by name."""
         return self.controls if isinstance(self.controls, dict) else {}
 
+    def stated(self, layout: Layout) -> dict[int, float]:
+        """The known means by output, in order. A name that the layout lacks is passed over."""
+        named = {} if layout.kind == "number" else self.known_means
+        return dict(sorted((j, mean) for name, mean in named.items() for j in layout.select(name)))
+
     @property
     def allows_parameters(self) -> bool:
         """Whether `controls="parameters"` would suit the other keywords."""
@@ -194,11 +199,11 @@ class Options:
         """The goal for samples of this layout, or ValueError if the tolerances do not fit it."""
         absolute = layout.each("abs_tol", self.abs_tol, default=0.0)
         relative = layout.each("rel_tol", self.rel_tol, default=0.0)
-        controls = () if layout.kind == "number" else self.known_means
+        controls = self.stated(layout)
         targets = tuple(
             Target(output, *tolerances)
             for output, tolerances in enumerate(zip(absolute, relative, strict=True))
-            if math.inf not in tolerances and layout.names[output] not in controls
+            if math.inf not in tolerances and output not in controls
         )
         if not targets:
             others = " or belongs to a control" if self.known_means else ""

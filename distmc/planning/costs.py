@@ -85,10 +85,18 @@ class Plan:
     warnings: tuple[str, ...]
     alternatives: tuple[Cost, ...] = ()
     gain: dict[str, Any] | None = None
+    structure: Layout | None = None
+
+    @property
+    def _layout(self) -> Layout:
+        return self.structure or Layout.of(self.std)
 
     def to_dict(self) -> dict[str, Any]:
         """The plan as strict JSON values: an unknown or infinite figure is None."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        del fields["structure"]
+        for name in ("mean", "std", "kurtosis"):
+            fields[name] = self._layout.plain(self._layout.row(fields[name]))
         fields["method"] = {"name": self.method.name, **vars(self.method)}
         for name in ("costs", "alternatives"):
             fields[name] = [cost._asdict() for cost in fields[name]]
@@ -115,7 +123,7 @@ class Plan:
         )
 
     def _basis(self) -> str:
-        layout = Layout.of(self.std)
+        layout = self._layout
         facts = [f"{formatting.confidence(self.alpha)} confidence"]
         if len(layout) > 1:
             facts.append(f"{len(layout):,} outputs")
@@ -158,12 +166,8 @@ class Plan:
             each = formatting.integer(level["per_sample"]) if level["per_sample"] else "left out"
             rows.append([str(level["level"]), f"{level['seconds']:.2g}", runs, each])
         costs = (float(f"{level['seconds'] / levels[0]['seconds']:.2g}") for level in levels)
-        return [
-            "",
-            *_aligned(rows),
-            "",
-            f"As measured, costs=[{', '.join(f'{c:g}' for c in costs)}].",
-        ]
+        listed = ", ".join(f"{cost:g}" for cost in costs)
+        return ["", *_aligned(rows), "", f"As measured, costs=[{listed}]."]
 
     def _tolerance(self, factor: float) -> str:
         absolute, relative = set(numbers_in(self.abs_tol)), set(numbers_in(self.rel_tol))

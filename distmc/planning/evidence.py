@@ -21,9 +21,8 @@ from distmc.options import Options
 from distmc.planning import pilot
 from distmc.samples.outputs import NUMBER, Floats, Layout, Limits, as_setting, numbers_in
 from distmc.simulators.base import Simulator
-from distmc.simulators.multilevel import Multilevel
 
-_PILOT_CALLS, _PILOT_VALUES, _PILOT_LEVEL_VALUES = 2000, 1 << 22, 1 << 14
+_PILOT_CALLS, _PILOT_VALUES = 2000, 1 << 22
 _PILOT_KEYWORDS = (
     "seed client workers threads_per_sample cores_per_sample max_concurrent resources on_failure "
     "retries sample_timeout progress"
@@ -141,8 +140,7 @@ def from_pilot(
     options.method.start(options.goal(options.implied_layout(), simulator))
 
     keywords: dict[str, Any] = {name: getattr(options, name) for name in _PILOT_KEYWORDS.split()}
-    values = _PILOT_LEVEL_VALUES if isinstance(simulator, Multilevel) else _PILOT_VALUES
-    size = samples or (_PILOT_CALLS if simulator.per_sample else values)
+    size = samples or (_PILOT_CALLS if simulator.per_sample else _PILOT_VALUES)
     controlled = options.controls is not None
     sequences = [] if controlled else list(_sequence_methods(options.method, simulator))
     seconds /= 1 + len(sequences)

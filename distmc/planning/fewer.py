@@ -106,7 +106,7 @@ class _Controls:
         pilot, variables = self._asked, self._source.variables
         outputs = [
             {
-                "name": self._known.goal.layout.names[j],
+                "name": self._known.goal.layout.titles[j] or "value",
                 "variance_removed": 1 - (c.std / pilot.plain[j][1]) ** 2 if c.fit.terms else 0.0,
                 "terms": len(c.fit.terms),
                 "shares": {variables[k].name: share for k, share in c.fit.credits().items()},

@@ -48,16 +48,18 @@ class LevelRecorder(LevelStreams):
 
     def needed(self, reader: LevelReader) -> int | None:
         wanted = reader.runs.place.lane == PILOT and self._estimator.position < self._size
-        return self._size if wanted else None
+        # No level gets far ahead, or a cheap one would fill the memory while a dear one lags.
+        return min(self._size, 2 * self._estimator.position + _KEPT) if wanted else None
 
     def horizon(self, reader: LevelReader) -> int:
-        return self._size
+        return self.needed(reader) or 0
 
     def advance(self, reader: LevelReader) -> None:
         start = self._estimator.position
         if count := min(self._size - start, *(len(pilot.rows) for pilot in self.pilots)):
-            self._blocks.append([pilot.rows.take(count) for pilot in self.pilots])
-            finest = self._blocks[-1][-1]
+            *_, finest = block = [pilot.rows.take(count) for pilot in self.pilots]
+            if start < _KEPT:
+                self._blocks.append(block)
             self._estimator.add(Piece(start, start + count, self.layout, count, values=finest))
 
     def record_progress(self, stream: int, n_evaluated: int, elapsed: float) -> None:
@@ -68,4 +70,4 @@ class LevelRecorder(LevelStreams):
         return facts.added_to(self._estimator.result(*arguments))
 
     def rows(self) -> list[Floats]:
-        return [np.concatenate(level) for level in zip(*self._blocks, strict=True)]
+        return [np.concatenate(level)[:_KEPT] for level in zip(*self._blocks, strict=True)]

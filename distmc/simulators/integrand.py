@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from distmc.samples import stream
-from distmc.samples.outputs import BadValue, Floats, Layout, read_cell
+from distmc.samples.outputs import BadValue, Floats, Layout, Rows, read_cell
 from distmc.samples.sequences import MAX_POINTS, point_count
 from distmc.samples.stream import Cell, Cells
 from distmc.simulators.base import SampleFailed, Simulator
@@ -127,11 +127,9 @@ class Integrand(Simulator):
                 yield layout, values.copy()  # f may reuse its buffer.
 
 
-def _joined(slices: Iterable[tuple[Layout, Floats]]) -> object:
-    """The values of the slices, as a vectorized simulator would return them."""
+def _joined(slices: Iterable[tuple[Layout, Floats]]) -> Rows:
     layouts, arrays = zip(*slices, strict=True)
-    values = arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
-    return values if layouts[0].kind == "array" else layouts[0].shaped(values.T)
+    return Rows(layouts[0], arrays[0] if len(arrays) == 1 else np.concatenate(arrays))
 
 
 def _checked_sequence(sequence: object, dimension: int) -> str:

@@ -91,7 +91,7 @@ class ControlledEstimator(Estimator):
         credits = list(fit.credits().items())[:_SHARES_LISTED]
         return {
             "output": output,
-            "name": self.goal.layout.names[output],
+            "name": self.goal.layout.titles[output] or "value",
             "residual_std": left,
             "variance_removed": 1 - (left / std) ** 2 if 0 < std < math.inf else 0.0,
             "terms": len(fit.terms),
@@ -101,28 +101,28 @@ class ControlledEstimator(Estimator):
 
 def known_means(options: Options, layout: Layout) -> KnownMeans:
     """The source for `controls={name: mean}`, or ValueError if the outputs do not fit it."""
-    stated, limits = {}, options.limits(layout)
-    for name, mean in options.known_means.items():
+    for name in options.known_means:
         if layout.kind == "number":
             raise ValueError(f"the control {name!r} must be another output, beside that one")
-        if name not in layout.names:
+        if not layout.select(name):
             nearest = difflib.get_close_matches(name, layout.names, n=1)
             raise ValueError(
                 f"controls names an unknown output, {name!r}"
                 + (f"; did you mean {nearest[0]!r}?" if nearest else "")
             )
-        stated[output := layout.names.index(name)] = mean
-        if limits is None:
+    stated, limits = options.stated(layout), options.limits(layout)
+    for output, (low, high) in enumerate(limits or ()):
+        if (mean := stated.get(output)) is None:
             continue
-        low, high = limits[output]
+        label = layout.label(output)
         if not math.isfinite(high - low):
             raise ValueError(
-                f"Bounded has no limits for the control {name!r}, so the residual (the output "
+                f"Bounded has no limits for the control, {label}, so the residual (the output "
                 "minus the fit) has no known limits; give them, or use Sequential"
             )
         if not low <= mean <= high:
             raise ValueError(
-                f"the mean of the control {name!r}, {mean:g}, is outside its limits "
+                f"the mean {mean:g} of the control, {label}, is outside its limits "
                 f"[{low:g}, {high:g}]"
             )
-    return KnownMeans(layout, dict(sorted(stated.items())))
+    return KnownMeans(layout, stated)

@@ -11,7 +11,7 @@ from distmc.engine.pieces import Failure, Piece
 from distmc.engine.scheduling.estimator import Estimator, sample_error
 from distmc.errors import MismatchError, SimulatorError
 from distmc.options import Options
-from distmc.samples.outputs import BadValue, Layout, Limits
+from distmc.samples.outputs import Layout, Limits
 from distmc.simulators.multilevel import PILOT, LevelRuns, Multilevel
 
 
@@ -67,18 +67,13 @@ class LevelStreams(ABC):
         if self.layout is None:
             self._estimator.admits(piece)
             self.layout, self.limits = self._estimator.layout, self._estimator.limits
-        elif piece.layout != self.layout and not piece.start:
-            try:
-                self.layout.check(piece.layout)
-            except BadValue:
-                seed = self._estimator.seed
-                raise MismatchError(
-                    f"sample 0 returned {piece.layout}, but the finest level returns "
-                    f"{self.layout}; all levels must have the same outputs",
-                    0,
-                    seed,
-                    reader.runs.inputs(seed, 0).seed,
-                ) from None
+        elif not piece.start and _outputs(piece.layout) != _outputs(self.layout):
+            seed = self._estimator.seed
+            message = (
+                f"sample 0 returned {piece.layout}, but the finest level returns {self.layout}; "
+                "all levels must have the same outputs"
+            )
+            raise MismatchError(message, 0, seed, reader.runs.inputs(seed, 0).seed)
 
     def error(self, reader: LevelReader, failure: Failure) -> SimulatorError:
         seed, timeout = self._estimator.seed, self._options.sample_timeout
@@ -96,3 +91,8 @@ class LevelStreams(ABC):
             problem = problem.replace(f"sample {own} ", f"sample {error.index} ", 1)
         error.problem = f"level {runs.place.level}: {problem}"
         error.args = (error.problem + hint,)
+
+
+def _outputs(layout: Layout) -> tuple[str, set[str]]:
+    """Levels may differ in the order and units of these, which are then converted."""
+    return layout.kind, set(layout.names)

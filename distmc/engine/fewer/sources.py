@@ -31,7 +31,7 @@ class KnownMeans:
 
     def __init__(self, layout: Layout, stated: Mapping[int, float]) -> None:
         self.stated = stated
-        self.variables = [Variable(layout.names[j], Centred(m), 0) for j, m in stated.items()]
+        self.variables = [Variable(layout.titles[j], Centred(m), 0) for j, m in stated.items()]
 
     def points(self, start: int, rows: Floats) -> Points:
         return Points(self.variables, rows[:, list(self.stated)], ranked=False)

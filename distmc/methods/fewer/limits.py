@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from distmc.methods.bounded import Bounded
 from distmc.methods.intervals import Interval
-from distmc.samples.outputs import Layout, Setting
+from distmc.samples.outputs import Layout
 
 _ROUNDING = 1e-12  # Of the limits' size, for the arithmetic that makes a sample.
 
@@ -25,10 +25,4 @@ def widened(method: Bounded, layout: Layout, added: Mapping[int, Interval]) -> B
         slack = _ROUNDING * max(map(abs, (low, high, least, greatest)))
         limits[output] = low + least - slack, high + greatest + slack
     lows, highs = zip(*limits, strict=True)
-    return Bounded(_setting(layout, lows), _setting(layout, highs))
-
-
-def _setting(layout: Layout, row: Sequence[float]) -> Setting:
-    if layout.kind == "dict":
-        return dict(zip(layout.names, row, strict=True))
-    return row[0] if layout.kind == "number" else tuple(row)
+    return Bounded(layout.plain(lows), layout.plain(highs))
