@@ -9,8 +9,9 @@ import queue
 import secrets
 import uuid
 from collections.abc import Callable
+from dataclasses import replace
 from time import monotonic
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
 from distmc.engine.analysis import Analysis, Outcome, RunFacts
 from distmc.engine.audit.audit import Audit
@@ -20,6 +21,7 @@ from distmc.engine.machine import Surroundings
 from distmc.engine.messages import Job, Reply
 from distmc.engine.pieces import Piece
 from distmc.engine.scheduling.lanes import Lane, Lanes
+from distmc.engine.scheduling.mean import Mean
 from distmc.engine.scheduling.window import Window
 from distmc.engine.storage.run_files import RunFiles
 from distmc.errors import ClusterError, SimulatorError
@@ -102,9 +104,8 @@ class Coordinator(Generic[R]):
                 stack.callback(self._files.close)
                 stack.callback(self._audit.close)
                 try:
-                    status = self._loop(stack)
-                    self._audit.conclude()
-                    self._final = final = self._result(status)
+                    kept = self._kept_result()
+                    self._final = final = self._new_result(stack) if kept is None else kept
                 except BaseException as error:
                     self._final = self._result_after(error)
                     with contextlib.suppress(Exception):  # It must not hide the first error.
@@ -115,8 +116,19 @@ class Coordinator(Generic[R]):
         except BaseException as error:
             error.result = self._final  # type: ignore[attr-defined]
             raise
-        logger.info("run %s ended: %s", self._job.name, status)
         return final
+
+    def _kept_result(self) -> R | None:
+        plain = type(self._analysis) is Mean
+        if not plain or (kept := self._files.first_release_result()) is None:
+            return None
+        return cast(R, replace(kept, warnings=(*self._notes, *kept.warnings)))
+
+    def _new_result(self, stack: contextlib.ExitStack) -> R:
+        status = self._loop(stack)
+        self._audit.conclude()
+        logger.info("run %s ended: %s", self._job.name, status)
+        return self._result(status)
 
     def _loop(self, stack: contextlib.ExitStack) -> Status:
         self._files.begin(self.snapshot)

@@ -7,6 +7,7 @@ import json
 import platform
 import sqlite3
 import zlib
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -16,6 +17,7 @@ from distmc.engine.storage import database, records
 from distmc.engine.storage.database import reporting
 from distmc.engine.storage.lock import WriterLock
 from distmc.errors import CheckpointError
+from distmc.result import Result
 from distmc.samples.outputs import Layout
 
 T = TypeVar("T")
@@ -78,8 +80,18 @@ class Checkpoint:
     def dirty(self) -> bool:
         return bool(self._pieces or self._changed)
 
-    def claim(self, seed: int, simulator: Fingerprint, form: str, accept_changed: bool) -> bool:
-        """Refuse a checkpoint of another run. Return whether a changed simulator was accepted."""
+    def claim(
+        self,
+        seed: int,
+        simulator: Fingerprint,
+        form: str,
+        accept_changed: bool,
+        had: Callable[[Collection[str]], bool],
+    ) -> bool:
+        """Refuse a checkpoint of another run. Return whether a changed simulator was accepted.
+
+        `had` says whether an earlier release could have given the simulator one of some digests.
+        """
         record = {**simulator._asdict(), "form": form, "python": platform.python_version()}
         stored = json.loads(self._facts["simulator"]) if self._facts else record
         if self.seed not in (None, seed):
@@ -92,7 +104,11 @@ class Checkpoint:
                 f"the checkpoint {self.path} belongs to another simulator, whose samples were "
                 f"drawn differently ({stored['form']}, not {form}); use another file"
             )
-        changed = simulator.digest not in (stored["digest"], *self.fact("aliases", []))
+        aliases: list[str] = self.fact("aliases", [])
+        changed = simulator.digest not in (known := (stored["digest"], *aliases))
+        if changed and had(known):
+            self.set_fact("aliases", [*aliases, simulator.digest])
+            changed = False
         if changed and not accept_changed:
             raise CheckpointError(
                 f"the checkpoint {self.path} belongs to another simulator: the fingerprint has "
@@ -106,6 +122,11 @@ class Checkpoint:
             self.set_fact("retry_failures_from", None)
         self._simulator_changed = changed
         return changed
+
+    def first_release_result(self) -> Result | None:
+        """The result that the file held while it had format 1."""
+        text = self._facts.get("result" if self._version == 1 else "result_of_format_1")
+        return None if text is None else cast(Result, _decoded(self.path, text))
 
     def pieces_from(self, index: int, stream: str = "") -> list[tuple[Piece, bool]]:
         """The next few stored pieces, each with whether its skipped failures still stand."""
@@ -165,6 +186,8 @@ class Checkpoint:
                 execute("INSERT INTO pieces VALUES (?,?,?,?,?,?,?)", (*row, database.crc(*row)))
             for fact in self._changed.items():
                 execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", fact)
+        if self._version == 1 and self.has_result:
+            self._facts["result_of_format_1"] = self._facts["result"]
         self._version, self._retry_is_marked = database.FORMAT_VERSION, True
         self._facts |= self._changed
         self._pieces, self._changed = [], {}
@@ -203,8 +226,12 @@ def load_result(path: Path) -> Any:
         _, facts = database.read_facts(path, connection, thorough=False)
     if "result" not in facts:
         raise CheckpointError(f"the checkpoint {path} holds no result")
+    return _decoded(path, facts["result"])
+
+
+def _decoded(path: Path, result: str) -> Any:
     try:
-        return records.decode_result(facts["result"])
+        return records.decode_result(result)
     except (ValueError, LookupError, TypeError, zlib.error) as error:
         raise CheckpointError(f"the checkpoint {path} is damaged: {error!r}") from None
 

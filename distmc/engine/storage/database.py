@@ -41,6 +41,7 @@ _UPGRADES = {
         _PIECES_TABLE,
         "INSERT INTO pieces SELECT '', * FROM old_pieces",
         "DROP TABLE old_pieces",
+        "INSERT INTO facts SELECT 'result_of_format_1', value FROM facts WHERE name = 'result'",
     ),
 }
 
@@ -111,17 +112,17 @@ def replacing(path: Path, database: sqlite3.Connection) -> Iterator[sqlite3.Conn
     """Yield a copy of the file, which then takes its place. Its readers keep the old one."""
     new = path.with_name(path.name + ".new")
     try:
-        with database:
-            # This keeps out another writer, whose journal would be taken for the copy's.
-            database.execute("BEGIN IMMEDIATE")
-            new.unlink(missing_ok=True)
-            with contextlib.closing(connect(new, "rwc")) as copy:
-                with contextlib.closing(connect(path, "ro")) as source:
-                    source.backup(copy)
-                yield copy
-            shutil.copymode(path, new)
-            os.replace(new, path)
+        # This keeps out another writer, whose journal would be taken for the copy's.
+        database.execute("BEGIN IMMEDIATE")
+        new.unlink(missing_ok=True)
+        with contextlib.closing(connect(new, "rwc")) as copy:
+            with contextlib.closing(connect(path, "ro")) as source:
+                source.backup(copy)
+            yield copy
+        shutil.copymode(path, new)
+        os.replace(new, path)
     finally:
+        database.rollback()  # A commit, even of nothing, would wait for the readers.
         new.unlink(missing_ok=True)
 
 

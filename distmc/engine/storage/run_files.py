@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import functools
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from time import monotonic
 from typing import Any, TypeVar
 
+from distmc.engine.packing.earlier_fingerprints import had_fingerprint
 from distmc.engine.packing.fingerprint import fingerprint
 from distmc.engine.pieces import Piece
+from distmc.engine.storage import first_release
 from distmc.engine.storage.checkpoint import Checkpoint
 from distmc.engine.storage.samples_file import SamplesFile
 from distmc.options import Options
+from distmc.result import Result
 from distmc.simulators.base import Simulator
 
 T = TypeVar("T")
@@ -61,7 +65,8 @@ class RunFiles:
             return []
         try:
             accept = self._options.accept_changed
-            changed = self.checkpoint.claim(seed, self._fingerprint, self._form(), accept)
+            had = functools.partial(had_fingerprint, self._simulator.identity())
+            changed = self.checkpoint.claim(seed, self._fingerprint, self._form(), accept, had)
         except BaseException:
             self.checkpoint.close()
             raise
@@ -71,6 +76,16 @@ class RunFiles:
             "the simulator has changed since the checkpoint was written: its stored samples are "
             "used as asked, and the guarantee holds only if the change does not alter them"
         ]
+
+    def first_release_result(self) -> Result | None:
+        """The result of the same call, if the first release finished it on this checkpoint."""
+        if self.checkpoint is None:
+            return None
+        result = first_release.result_for(self._options, self.checkpoint)
+        if result is not None and self._samples is not None:
+            for piece, _ in first_release.used(result, self.checkpoint):
+                self.write_rows(piece)
+        return result
 
     def begin(self, snapshot: Callable[[], object]) -> None:
         """Make a new checkpoint real, so that it has its seed and `load` has a result."""
@@ -109,8 +124,7 @@ class RunFiles:
                 "run goes on, but holds new samples in memory until that query or the run ends"
             )
 
-    def finish(self, result: Any, unused: Iterable[Piece] = ()) -> None:
-        """Store the result, and the rows of the samples that were paid for but not used."""
+    def finish(self, result: Any) -> None:
         if self.checkpoint is not None:
             if self._options.workers == 0 and result.n_evaluated:
                 # The run may have changed the caller's own simulator, as by filling a cache.
@@ -118,8 +132,6 @@ class RunFiles:
                 self.remember("aliases", [*self.recall("aliases", [])[-15:], after])
             self.checkpoint.set_result(result)
             self.checkpoint.commit_at_last()
-        for piece in unused:
-            self.write_rows(piece)
 
     def close(self) -> None:
         if self.checkpoint is not None:

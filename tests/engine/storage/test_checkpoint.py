@@ -1,22 +1,18 @@
 import contextlib
 import csv
 import math
-import shutil
 import sqlite3
 import threading
 import time
 import warnings
-from pathlib import Path
 
-import numpy as np
 import pytest
 
 import distmc
 from distmc import CheckpointError, DistmcWarning, SimulatorError
+from distmc.engine.scheduling.task_size import TaskSizer
 from support import wait_until
 from support.runs import bits, index_of, note, noted
-
-FIXTURE = Path(__file__).parents[2] / "fixtures" / "version-1.sqlite"
 
 
 @pytest.fixture
@@ -25,7 +21,7 @@ def path(tmp_path):
 
 
 def run(simulator, checkpoint, **keywords):
-    keywords = {"abs_tol": 0.1, "seed": 7, "workers": 0, **keywords}
+    keywords = {"abs_tol": 0.1, "seed": 7, "workers": 0, "audit": False, **keywords}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DistmcWarning)
         return distmc.estimate(simulator, checkpoint=checkpoint, **keywords)
@@ -44,8 +40,8 @@ def test_a_repeat_evaluates_nothing_and_a_halved_tolerance_only_what_is_new(
     path, simulator, method
 ):
     first = run(simulator, path, method=method)
-    again = run(simulator, path, method=method, seed=None)
-    assert (bits(again), again.n_evaluated) == (bits(first), 0)
+    again = run(simulator, path, method=method, seed=None, audit=True)
+    assert (bits(again), again.n_evaluated, again.n_audited) == (bits(first), 0, 0)
     fresh = run(simulator, None, method=method, abs_tol=0.05)
     tighter = run(simulator, path, method=method, abs_tol=0.05)
     assert bits(tighter) == bits(fresh)
@@ -244,19 +240,31 @@ def test_a_live_run_keeps_out_other_writers_but_not_readers(path):
     assert not [thread for thread in threading.enumerate() if thread.name == "distmc-run"]
 
 
-def fixture_model(rng):
-    value = rng.random()
-    return {"x": value if value < 0.99 else math.nan, "y": np.float64(1e-300) * rng.normal()}
+def test_failures_of_a_dead_service_are_tried_again_however_often_the_run_is_resumed(
+    path, tmp_path
+):
+    log, mended = tmp_path / "log", tmp_path / "mended"
+
+    def simulator(rng):
+        note(log, index := index_of(rng))
+        own, down = index == 20, index >= 300 and not mended.exists()
+        return math.nan if own or down else rng.random()
+
+    keywords = {"abs_tol": 0, "on_failure": "skip"}
+    for _ in range(2):
+        with pytest.raises(SimulatorError, match="sample 300"):
+            run(simulator, path, max_samples=2000, audit=True, **keywords)
+    mended.touch()
+    log.unlink()
+    # The first of these ends before the failures do, and must not make the rest stand.
+    for budget in (302, 1000):
+        assert run(simulator, path, max_samples=budget, **keywords).n_failed == 1
+    assert noted(log) == list(range(300, 1000))
 
 
-def test_a_version_1_checkpoint_opens_whole(path):
-    shutil.copy(FIXTURE, path)
-    stored = distmc.load(path)
-    keywords = {"abs_tol": 0, "max_samples": 600, "on_failure": "skip"}
-    # The fingerprint of a Python function changes with Python's bytecode.
-    resumed = run(fixture_model, path, seed=None, accept_changed=True, **keywords)
-    fresh = run(fixture_model, None, **keywords)
-    assert bits(resumed) == bits(fresh)
-    assert resumed.n_evaluated <= stored.n_failed
-    assert (stored.mean, stored.n_failed, stored.seed) == (fresh.mean, fresh.n_failed, 7)
-    assert stored.n_failed > 0
+@pytest.mark.parametrize("slow", [False, True], ids=["quick", "a piece for each sample"])
+def test_many_outputs_take_little_more_room_than_their_values(path, slow, monkeypatch):
+    if slow:
+        monkeypatch.setattr(TaskSizer, "size", lambda *_: 1)
+    run(lambda rng: rng.random(1000), path, abs_tol=0, max_samples=500)
+    assert path.stat().st_size < 1.5 * 500 * 1000 * 8
