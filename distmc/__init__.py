@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from distmc.simulators.functions import seeded, vectorized
     from distmc.simulators.integrand import Integrand, replicated
     from distmc.simulators.multilevel import multilevel
+    from distmc.studies.api import quantile, sweep
 
 __all__ = [
     "CLT",
@@ -62,10 +63,12 @@ __all__ = [
     "load",
     "multilevel",
     "plan",
+    "quantile",
     "replay",
     "replicated",
     "seeded",
     "submit",
+    "sweep",
     "vectorized",
 ]
 
@@ -87,6 +90,7 @@ _HOMES = {
     "simulators.functions": "seeded vectorized",
     "simulators.integrand": "Integrand replicated",
     "simulators.multilevel": "multilevel",
+    "studies.api": "quantile sweep",
 }
 
 if not TYPE_CHECKING:  # A type checker should still catch a misspelt name.

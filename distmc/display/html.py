@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from distmc.display import formatting, text, verdict
 from distmc.display.estimates import Estimate, estimates, foremost, shortened
-from distmc.display.eta import Pace, facts
+from distmc.display.eta import Pace
 
 if TYPE_CHECKING:
     from distmc.result import Result
@@ -19,26 +19,19 @@ COLOURS = {"good": "#1a8754", "neutral": "#8792a2", "caution": "#c98200", "bad":
 def summary(result: Result) -> str:
     """`Result._repr_html_`. Text keeps the notebook's colours, so that dark themes work."""
     outputs = estimates(result)
-    parts = [estimate_table(outputs, text.MAX_LINES)]
-    notes = verdict.statements(result, outputs)
-    notes += [verdict.Statement("Warning", "caution", warning) for warning in warnings_of(result)]
-    parts += [
+    statements = verdict.statements(result, outputs)
+    return card(estimate_table(outputs, text.MAX_LINES), statements, result)
+
+
+def card(figures: str, statements: list[verdict.Statement], result: Result) -> str:
+    """A table, and under it the statements and the result's warnings."""
+    warnings = [verdict.Statement("Warning", "caution", each) for each in warnings_of(result)]
+    notes = [
         f'<div style="border-left:3px solid {COLOURS[tone]};padding-left:.6em;margin:.4em 0;'
         f'max-width:52em;white-space:pre-wrap"><b>{escape(label)}:</b> {escape(words)}</div>'
-        for label, tone, words in notes
+        for label, tone, words in [*statements, *warnings]
     ]
-    return _verbatim("".join(parts))
-
-
-def progress(result: Result) -> str:
-    """The progress bar of a notebook."""
-    pace = Pace.of(result)
-    ending = "" if result.status == "running" else text.ending(result, estimates(result))
-    figures = " · ".join(filter(None, [pace.percent, *facts(result, pace), ending]))
-    return _verbatim(
-        f'<div style="font-variant-numeric:tabular-nums">{bar(result, pace)} {figures}<br>'
-        f"{escape(text.glance(result))}</div>"
-    )
+    return verbatim("".join([figures, *notes]))
 
 
 def bar(result: Result, pace: Pace) -> str:
@@ -54,24 +47,29 @@ def estimate_table(outputs: list[Estimate], limit: int) -> str:
     for output in foremost(outputs, limit):
         caveat = text.caveat(output)
         cells = [
-            f"<b>{output}</b>",
+            f"<b>{escape(str(output))}</b>",
             formatting.bounds(output.low, output.high) if output.bounded else "",
             formatting.figure(output.tolerance, 3) if output.tolerance else formatting.UNKNOWN,
             formatting.figure(output.std),
             formatting.figure(output.kurtosis, 3),
         ]
         cells[1] += f" <i>{caveat}</i>" if caveat else ""
-        rows.append([escape(shortened(output.name, 120))] * named + cells)
+        rows.append([escape(short_name(output))] * named + cells)
     header = ["Output"] * named + ["Mean", "Interval", "Tolerance", "Std. dev.", "Kurtosis"]
     rest = len(outputs) - len(rows)
     return table(header, rows) + (f"<p>… and {rest:,} more outputs</p>" if rest else "")
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+def short_name(output: Estimate) -> str:
+    return shortened(output.name, 120)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "") -> str:
     """A table of cells that are HTML already."""
     head = "".join(f"<th>{cell}</th>" for cell in header)
     body = "".join(f"<tr>{''.join(f'<td>{cell}</td>' for cell in row)}</tr>" for row in rows)
-    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+    start = f'<table class="{kind}">' if kind else "<table>"
+    return f"{start}<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 
 
 def warnings_of(result: Result) -> list[str]:
@@ -88,6 +86,6 @@ def escape(words: str) -> str:
     return html.escape(words.encode(errors="backslashreplace").decode())
 
 
-def _verbatim(markup: str) -> str:
+def verbatim(markup: str) -> str:
     """Keep a notebook's MathJax, old or new, from reading dollar signs as TeX."""
     return f'<div class="tex2jax_ignore mathjax_ignore">{markup}</div>'

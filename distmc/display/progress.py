@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any, Protocol
 
-from distmc.display import html, text
+from distmc.display import kinds
 from distmc.display.eta import Pace, facts, pause_after
 
 if TYPE_CHECKING:
@@ -84,10 +84,11 @@ def _following(
 
 
 def line(result: Result) -> str:
-    pace = Pace.of(result)
+    view = kinds.view_of(result)
+    pace = Pace.of(view.run)
     state = pace.percent if result.status == "running" else result.status
-    figures = ", ".join(filter(None, [state, *facts(result, pace)]))
-    return f"distmc: {figures}; {text.glance(result)}"
+    figures = ", ".join(filter(None, [state, *facts(view.run, pace)]))
+    return f"distmc: {figures}; {view.glance()}"
 
 
 class _Lines:
@@ -120,7 +121,7 @@ class _Notebook:
             self._publish("", "")
 
     def show(self, result: Result) -> float:
-        self._publish(html.progress(result), line(result))
+        self._publish(kinds.notebook_progress(result), line(result))
         return 0.5
 
     def close(self, snapshot: Callable[[], Result]) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from importlib.resources import files
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from bokeh.document import Document
 from bokeh.embed import file_html
@@ -13,14 +13,10 @@ from bokeh.models.widgets.inputs import Select
 from bokeh.models.widgets.markups import Div
 from bokeh.resources import Resources
 
-from distmc.display import text
 from distmc.display.estimates import printable, shortened
 from distmc.display.html import escape
 from distmc.display.page import plots
 from distmc.display.page.state import state_of
-
-if TYPE_CHECKING:
-    from distmc.result import Result
 
 _CARD = {
     "background": "white",
@@ -47,7 +43,7 @@ html body { display: block; height: auto; max-width: 1120px; margin: 0 auto; pad
 """
 
 
-def layout(result: Result, live: bool = False) -> Column:
+def layout(result: Any, live: bool = False) -> Column:
     sheet = InlineStyleSheet(css=_asset("page.css"))
 
     def words(name: str, **styles: str) -> Div:
@@ -65,7 +61,12 @@ def layout(result: Result, live: bool = False) -> Column:
         absent.update(visible=False, css_classes=["absent"])
         return _box([words(f"{plot.name}.caption"), plot, absent], _CARD, f"{plot.name}.card")
 
-    menu = Select(name="menu", margin=(4, 0, 0, 2), styles={"max-width": "100%"}, width=340)
+    def select(name: str, title: str = "") -> Select:
+        styles = {"max-width": "100%"}
+        return Select(name=name, title=title, margin=(4, 0, 0, 2), styles=dict(styles), width=340)
+
+    menu, overview = select("menu"), select("overview", "Plot of")
+    figures = map(plots.overview, ("profile", "timeline", "forest"))
     cards = [
         *map(chart, (plots.interval(), plots.width(), plots.histogram())),
         words("tails"),
@@ -77,24 +78,31 @@ def layout(result: Result, live: bool = False) -> Column:
     parts = [
         words("connection") if live else None,
         words("headline", **_CARD),
-        words("table", **_CARD | {"max-height": "400px", "overflow": "auto", "padding": "0"}),
-        chart(plots.profile()),
+        words("table", **_CARD | {"overflow": "hidden", "padding": "0"}),
+        overview,
+        _box([words("profile.caption"), *figures], _CARD, "profile.card"),
         menu,
         _box(cards, _GRID),
+        words("gains", **_CARD),
+        words("parameters", **_CARD),
     ]
     root = _box([part for part in parts if part], {"gap": "14px"})
 
     models = {model.name: model for model in root.references() if model.name}
     state = state_of(result, live)
-    for name, properties in (state["page"] | state["outputs"][state["default"]]).items():
-        models[name].update(**properties)
-    del models["menu"]  # A callback gets it as `cb_obj`.
-    menu.update(value=state["default"], tags=[json.dumps(state["outputs"], allow_nan=False)])
-    menu.js_on_change("value", CustomJS(args={"models": models}, code=_asset("choose.js")))
+    menus = {menu: (state["outputs"], state["default"]), overview: (state["overviews"], "0")}
+    for changes in (state["page"], *(choices[chosen] for choices, chosen in menus.values())):
+        for name, properties in changes.items():
+            models[name].update(**properties)
+    del models["menu"], models["overview"]  # A callback gets its own as `cb_obj`.
+    choose = CustomJS(args={"models": models}, code=_asset("choose.js"))
+    for each, (choices, chosen) in menus.items():
+        each.update(value=chosen, tags=[json.dumps(choices, allow_nan=False)])
+        each.js_on_change("value", choose)
     return root
 
 
-def render(result: Result, live: bool = False) -> str:
+def render(result: Any, live: bool = False) -> str:
     """The page as one HTML document, with BokehJS inside."""
     document = Document()
     document.add_root(layout(result, live))
@@ -106,7 +114,7 @@ def render(result: Result, live: bool = False) -> str:
         Resources(mode="inline", log_level="warn"),
         title=f"{label} · distmc {'dashboard' if live else 'report'}",
         template=_TEMPLATE,
-        template_variables={"summary": escape(text.summary(result))},
+        template_variables={"summary": escape(str(result))},
     )
 
 

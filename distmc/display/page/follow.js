@@ -2,7 +2,7 @@
 export default (_args, _event, _data, {index}) => {
   const page = index.roots[0].model.document
   const models = Object.fromEntries([...page.all_models].map((model) => [model.name, model]))
-  const {menu, connection} = models
+  const {menu, overview, connection} = models
   const apply = (changes) => {
     for (const [name, properties] of Object.entries(changes)) models[name].setv(properties)
   }
@@ -10,10 +10,13 @@ export default (_args, _event, _data, {index}) => {
   stream.onmessage = (event) => {
     const state = JSON.parse(event.data)
     if (state.last) stream.close()
-    menu.tags = [JSON.stringify(state.outputs)]
     apply(state.page)
-    if (!(menu.value in state.outputs)) menu.value = state.default
-    apply(state.outputs[menu.value])
+    const menus = [[menu, state.outputs, state.default], [overview, state.overviews, "0"]]
+    for (const [select, choices, usual] of menus) {
+      select.tags = [JSON.stringify(choices)]
+      if (!(select.value in choices)) select.value = usual
+      apply(choices[select.value])
+    }
   }
   stream.onerror = () => {
     connection.text = `<p class="connection bad"><span><b>Disconnected</b>

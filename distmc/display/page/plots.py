@@ -19,6 +19,7 @@ FONT = "system-ui, sans-serif"
 # page.css repeats these in its legends.
 BLUE, PALE, AMBER, INK, GREY = "#1f62c4", "#b9d3f5", "#b86e00", "#1c2430", "#5b6675"
 
+_GRID = "#e4e7ec"
 _SHORT_TICK = """
 const size = Math.abs(tick)
 const round = (value) => Number(value.toPrecision(6))
@@ -64,16 +65,45 @@ def throughput() -> Any:
     return plot
 
 
-def profile() -> Any:
-    plot = _plot("profile", "output", "")
-    plot.xaxis.ticker = _whole_numbers()
-    _whiskers(plot, "profile.intervals", PALE)
-    means = _source("profile.means", "x y size tip")
-    _hover(plot, plot.scatter("x", "y", size="size", source=means, color=BLUE), "mouse")
+def overview(name: str) -> Any:
+    """The "profile" is along a number, the "timeline" along dates, and the "forest" by name."""
+    plot = _plot(name, "", "", dates=name == "timeline")
+    plot.height = 300
+    zero = {"source": _source(f"{name}.zero", "at"), "line_color": INK, "line_dash": "dashed"}
+    if name == "forest":
+        plot.vspan(x="at", **zero)
+        plot.yaxis.visible = plot.ygrid.visible = False
+        plot.update(min_border_left=14)
+        plot.xgrid.grid_line_color = _GRID
+    else:
+        plot.hspan(y="at", **zero)
+    if name == "profile":
+        plot.xaxis.ticker = _whole_numbers()
+        plot.xaxis.ticker.name = "profile.x.ticker"
+    bands = _source(f"{name}.bands", "xs ys colour alpha")
+    plot.patches("xs", "ys", source=bands, fill_color="colour", fill_alpha="alpha", line_color=None)
+    lines = _source(f"{name}.lines", "xs ys colour")
+    plot.multi_line("xs", "ys", source=lines, color="colour", line_width=1.2)
+    intervals = _source(f"{name}.intervals", "x0 y0 x1 y1 colour alpha")
+    plot.segment(
+        "x0", "y0", "x1", "y1", source=intervals, color="colour", alpha="alpha", line_width=4
+    )
+    plot.text(
+        "x",
+        "y",
+        "name",
+        source=_source(f"{name}.names", "x y name"),
+        y_offset=-7,
+        text_font={"value": FONT},
+        text_font_size="12.5px",
+        text_color=INK,
+    )
+    means = _source(f"{name}.means", "x y size colour tip")
+    _hover(plot, plot.scatter("x", "y", size="size", source=means, color="colour"), "mouse")
     return plot
 
 
-def _plot(name: str, x_label: str, y_label: str, log: str = "") -> Any:
+def _plot(name: str, x_label: str, y_label: str, log: str = "", dates: bool = False) -> Any:
     plot: Any = figure(
         name=name,
         height=HEIGHT,
@@ -85,7 +115,7 @@ def _plot(name: str, x_label: str, y_label: str, log: str = "") -> Any:
         min_border_left=58,
         x_range=Range1d(start=1, end=10, name=f"{name}.x.range"),
         y_range=Range1d(start=1, end=10, name=f"{name}.y.range"),
-        x_axis_type="log" if "x" in log else "linear",
+        x_axis_type="datetime" if dates else "log" if "x" in log else "linear",
         y_axis_type="log" if "y" in log else "linear",
     )
     sides = (
@@ -108,7 +138,7 @@ def _plot(name: str, x_label: str, y_label: str, log: str = "") -> Any:
             major_tick_out=4,
             minor_tick_line_color=None,
         )
-        grid.grid_line_color = "#e4e7ec" if side == "y" else None
+        grid.grid_line_color = _GRID if side == "y" else None
         if side in log:
             axis.ticker = FixedTicker(ticks=[], name=f"{name}.{side}.ticker")
         else:

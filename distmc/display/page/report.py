@@ -8,21 +8,19 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bokeh.models.layouts import Column
 
-    from distmc.result import Result
 
-
-def layout(result: Result) -> Column:
+def layout(result: Any) -> Column:
     from distmc.display.page import document
 
     return document.layout(result)
 
 
-def save(result: Result, path: str | os.PathLike[str]) -> None:
+def save(result: Any, path: str | os.PathLike[str]) -> None:
     """Write the report. An existing file is replaced whole or not at all."""
     check_path(path)
     from distmc.display.page import document

@@ -3,43 +3,42 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from distmc.display import formatting, html, text, verdict
+from distmc.display import gains as gain
+from distmc.display import parameters as parameter_table
 from distmc.display.estimates import Estimate, printable, shortened
 from distmc.display.eta import Pace, facts
 from distmc.display.html import escape
-from distmc.methods.base import DEFAULT_BUDGET
-from distmc.samples.outputs import numbers_in
+from distmc.display.view import Panel, View
 
 if TYPE_CHECKING:
     from distmc.result import Histogram, Result
 
+_MAX_SIDE_ROWS = 200
+_WIDTHS = {"Differences": " wide"}
 
-def headline(result: Result, outputs: list[Estimate], live: bool) -> str:
+
+def headline(view: View, live: bool) -> str:
     """The answer, how far it can be trusted, and the warnings."""
-    if len(outputs) > 1:
-        subject, answer = "Means of", f"{len(outputs):,} outputs"
-    else:
-        (output,) = outputs
-        subject = (
-            f"Mean of {escape(shortened(output.name, 120))} from" if output.name else "Mean of"
-        )
-        answer = "No estimate" if math.isnan(output.mean) else str(output).replace("± ", "±&nbsp;")
-        answer += " <small>approximate</small>" if output.approximate else ""
+    result, (subject, answer, remark) = view.run, map(escape, view.heading())
+    answer = answer.replace("± ", "±&nbsp;") + (f" <small>{remark}</small>" if remark else "")
     parts = [
-        f'<p class="subject">{subject} <code>{_label(result)}</code></p>',
+        f'<p class="subject">{subject} <code>{label_of(result)}</code></p>',
         f'<h1 class="answer">{answer}</h1>',
     ]
-    notes = verdict.statements(result, outputs)
+    notes = view.statements()
     if result.status == "running":
         pace = Pace.of(result)
         figures = " · ".join(filter(None, [pace.percent, *facts(result, pace)]))
         parts.append(f'<div class="pace">{html.bar(result, pace)}{figures}</div>')
         if live:
-            notes.remove(verdict.outcome(result, outputs))
+            notes.remove(verdict.outcome(result, view.outputs))
     cells = "".join(
-        f'<div class="statement {tone}"><b>{escape(label)}</b>{escape(words)}</div>'
+        f'<div class="statement {tone}{_WIDTHS.get(label, "")}">'
+        f"<b>{escape(label)}</b>{escape(words)}</div>"
         for label, tone, words in notes
     )
     parts.append(f'<div class="statements">{cells}</div>')
@@ -62,15 +61,19 @@ def connection(ended: bool, dask_link: str | None) -> str:
     return f'<p class="connection {tone}"><span>{words}</span>{link}</p>'
 
 
-def interval_caption(result: Result, output: Estimate, drawn: set[str]) -> str:
-    level = text.level_of(result)
+def interval_caption(panel: Panel, view: View, drawn: set[str]) -> str:
+    _, result, output, noun = panel
+    level = text.level_of(view.run)
     kind = level if result.guaranteed else f"nominal {level}" if level else "heuristic"
+    band = f"{kind} interval"
+    if (side := getattr(view, "side", "both")) != "both":
+        band = f"as far as the {kind} {side} limit"
     keys = {
-        "interval.mean": ("line", "mean"),
-        "interval.band": ("band", f"{kind} interval"),
+        "interval.mean": ("line", noun),
+        "interval.band": ("band", band),
         "interval.blank": ("blank", "no interval" if output.report_only else "no interval yet"),
         "interval.approximate": ("whisker", "approximate interval"),
-        "interval.tolerance": ("dashed", "last mean ± tolerance"),
+        "interval.tolerance": ("dashed", f"last {noun} ± tolerance"),
     }
     return _caption("The estimate", dict(key for name, key in keys.items() if name in drawn))
 
@@ -86,11 +89,14 @@ def width_caption(output: Estimate, drawn: set[str]) -> str:
     )
 
 
-def histogram_caption(result: Result, histogram: Histogram | None) -> str:
+def histogram_caption(panel: Panel, histogram: Histogram | None) -> str:
+    result, what = panel.result, "pair" if panel.noun == "difference" else "sample"
     counted = sum(histogram.counts) if histogram else 0
     first = "the first " if counted < result.n_samples - result.n_failed else ""
-    keys = {"band": first + formatting.count(counted, "sample"), "upright": "mean"}
-    return _caption("The distribution of the samples", keys)
+    keys = {"band": first + formatting.count(counted, what), "upright": panel.noun}
+    return _caption(
+        f"The distribution of the {'differences' if what == 'pair' else 'samples'}", keys
+    )
 
 
 def throughput_caption(result: Result) -> str:
@@ -101,12 +107,32 @@ def throughput_caption(result: Result) -> str:
     return _caption("Throughput", {"band": words})
 
 
-def profile_caption() -> str:
-    return _caption("Every output", {"dot": "mean", "band": "interval"})
+def scrolling(table: str, long: bool) -> str:
+    """A table that scrolls sideways if it must, and downwards only if it is `long`."""
+    return table and f'<div class="scroll{" long" * long}" tabindex="0">{table}</div>'
 
 
-def tails(result: Result, output: Estimate) -> str:
+def parameters(result: Result) -> str:
+    if not result.parameters:
+        return ""
+    rows = parameter_table.rows(result.parameters)
+    return f"<h2>Parameters</h2>{_plain_table(parameter_table.HEADINGS, rows)}"
+
+
+def gains(result: Result) -> str:
+    if not result.gain:
+        return ""
+    words = "".join(f'<p class="note">{escape(each)}</p>' for each in gain.sentences(result))
+    return f"<h2>Fewer runs</h2>{words}{_plain_table(*gain.table(result))}"
+
+
+def tails(panel: Panel) -> str:
     """The observed kurtosis beside a Gaussian's and the bound, and the other sample figures."""
+    _, result, output, noun = panel
+    rows = {"Standard deviation": formatting.figure(output.std)}
+    if noun == "quantile":
+        note = "A quantile's limits need no bound on the kurtosis, and hold for any distribution."
+        return f'<h2>Extremes</h2><p class="note">{note}</p>{definitions(rows | _extremes(panel))}'
     bound = None if output.report_only else result.kurtosis_max
     beyond = bound is not None and output.kurtosis > bound
     bars = [("A Gaussian", 3.0, "plain"), ("These samples", output.kurtosis, "bad" * beyond)]
@@ -119,73 +145,35 @@ def tails(result: Result, output: Estimate) -> str:
         f"<b>{formatting.figure(value, 3)}</b>"
         for label, value, tone in bars
     )
-    rows = {
-        "Standard deviation": formatting.figure(output.std),
-        "Standard error": f"{formatting.figure(output.std_error, 2)} <small>no guarantee</small>",
-    }
-    if result.extremes:
-        least, greatest, at_least, at_greatest = (
-            result.layout.row(figure)[output.index] for figure in result.extremes
-        )
-        rows["Least sample"] = f"{formatting.figure(least, 6)} <small>index {at_least}</small>"
-        rows["Greatest sample"] = (
-            f"{formatting.figure(greatest, 6)} <small>index {at_greatest}</small>"
-        )
+    rows["Standard error"] = f"{formatting.figure(output.std_error, 2)} <small>no guarantee</small>"
     return (
         f'<h2>Kurtosis and extremes</h2><div class="gauge">{gauge}</div>'
-        f'<p class="note">{verdict.tails(result, output)}</p>{_definitions(rows)}'
+        f'<p class="note">{verdict.tails(result, output)}</p>{definitions(rows | _extremes(panel))}'
     )
 
 
-def repetition(result: Result) -> str:
-    """What it takes to repeat the run."""
-    versions = ", ".join(f"{name} {version}" for name, version in result.versions.items())
-    used = f"{result.n_samples:,}"
-    if result.n_pilot:
-        used += f" <small>the first {result.n_pilot:,} are a pilot, left out of the mean</small>"
-    rows = {"Simulator": f"<code>{_label(result)}</code>", "Samples": used}
-    note = "The same simulator, software and processor type give the same bits."
-    if result.status not in ("converged", "max_samples"):
-        note = "The same call draws the same samples, but it may not stop where this one did."
-    return (
-        f"<h2>Repeating this run</h2><pre>{escape(call(result))}</pre>"
-        f'<p class="note">{note}</p>{_definitions(rows | {"Software": escape(versions)})}'
+def _extremes(panel: Panel) -> dict[str, str]:
+    _, result, output, noun = panel
+    if not result.extremes:
+        return {}
+    least, greatest, at_least, at_greatest = (
+        result.layout.row(figure)[output.index] for figure in result.extremes
     )
-
-
-def call(result: Result) -> str:
-    """The call of `estimate` with every argument that bears on the answer."""
-    parameters = ", ".join(f"{key}={_source(value)}" for key, value in vars(result.method).items())
-    tolerances = {"abs_tol": result.abs_tol, "rel_tol": result.rel_tol}
-    arguments = {
-        **{name: _source(value) for name, value in tolerances.items() if any(numbers_in(value))},
-        "alpha": _source(result.alpha),
-        "method": f"distmc.{type(result.method).__name__}({parameters})",
-        "seed": str(result.seed),
+    what = noun if noun == "difference" else "sample"
+    return {
+        f"Least {what}": f"{formatting.figure(least, 6)} <small>index {at_least}</small>",
+        f"Greatest {what}": f"{formatting.figure(greatest, 6)} <small>index {at_greatest}</small>",
     }
-    # Without a tolerance, even the default budget has to be spelt out.
-    if result.max_samples and (result.max_samples != DEFAULT_BUDGET or len(arguments) == 3):
-        arguments["max_samples"] = str(result.max_samples)
-    if result.max_time is not None:
-        arguments["max_time"] = _source(result.max_time)
-    if result.n_failed:
-        arguments["on_failure"] = '"skip"'
-    lines = "".join(f"    {name}={value},\n" for name, value in arguments.items())
-    return f"distmc.estimate(\n    simulator,\n{lines})"
 
 
-def _source(value: object) -> str:
-    if isinstance(value, dict):
-        lines = "".join(f"        {key!r}: {_source(item)},\n" for key, item in value.items())
-        return f"{{\n{lines}    }}"
-    if isinstance(value, tuple):
-        return f"[{', '.join(map(_source, value))}]"
-    if isinstance(value, float):
-        return repr(float(value)) if math.isfinite(value) else f'float("{value}")'
-    return repr(value)
+def _plain_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    cells = [[escape(shortened(cell, 120)) for cell in row] for row in rows[:_MAX_SIDE_ROWS]]
+    rest = f"<p>… and {len(rows) - len(cells):,} more</p>" if len(rows) > len(cells) else ""
+    table = html.table(list(map(escape, header)), cells, "words compact") + rest
+    return scrolling(table, len(cells) > 30) if cells else ""
 
 
-def _label(result: Result) -> str:
+def label_of(result: Result) -> str:
     return escape(shortened(printable(result.simulator), 400))
 
 
@@ -194,5 +182,5 @@ def _caption(title: str, keys: dict[str, str]) -> str:
     return f'<h2>{title}</h2><p class="legend">{legend}</p>'
 
 
-def _definitions(rows: dict[str, str]) -> str:
+def definitions(rows: dict[str, str]) -> str:
     return f"<dl>{''.join(f'<dt>{term}</dt><dd>{value}</dd>' for term, value in rows.items())}</dl>"

@@ -6,7 +6,7 @@ import math
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from distmc.display import formatting, text
+from distmc.display import formatting
 from distmc.display.page.axes import Changes, Linear, logarithmic
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class _Point(NamedTuple):
         return f"{value} after {formatting.count(self.n, 'sample')}"
 
 
-def convergence(result: Result, output: Estimate) -> Changes:
+def convergence(result: Result, output: Estimate, noun: str) -> Changes:
     """The plots of the interval and of its half-width."""
     i = output.index
     past = {
@@ -45,10 +45,10 @@ def convergence(result: Result, output: Estimate) -> Changes:
     }
     now = _Point(result.n_samples, output.mean, output.low, output.high)
     points = [p for p in [*sorted(past.values()), now] if p.n and math.isfinite(p.mean)]
-    return _interval(points, output) | _width(points, output, result)
+    return _interval(points, output, noun) | _width(points, output, result)
 
 
-def _interval(points: list[_Point], output: Estimate) -> Changes:
+def _interval(points: list[_Point], output: Estimate, noun: str) -> Changes:
     # Early intervals are so wide that the last would vanish beside them.
     first = next((i for i, p in enumerate(points) if 200 * p.n >= points[-1].n), 0)
     points = points[max(first - 1, 0) :]
@@ -68,7 +68,7 @@ def _interval(points: list[_Point], output: Estimate) -> Changes:
     blank = ends and (not bounded or bounded[0].n > ends[0])
     return {
         **logarithmic("interval.x", ends, 0.02),
-        **y.changes("interval.y", "mean"),
+        **y.changes("interval.y", noun),
         "interval.mean": _data(
             x=[p.n for p in points], y=[y(p.mean) for p in points], tip=list(map(str, points))
         ),
@@ -176,28 +176,6 @@ def throughput(result: Result) -> Changes:
             tip=[formatting.rate(rate) for _, _, rate in spans],
         ),
         **_unless(bool(spans), "throughput", "No samples were evaluated by this call"),
-    }
-
-
-def profile(outputs: list[Estimate]) -> Changes:
-    """The means of an array's entries, with their intervals."""
-    known = [output for output in outputs if math.isfinite(output.mean)]
-    bounded = [output for output in known if output.bounded]
-    y = Linear.around([*(o.mean for o in known), *(e for o in bounded for e in (o.low, o.high))])
-    return {
-        "profile.x.range": {"start": -0.5, "end": max(len(outputs), 1) - 0.5},
-        **y.changes("profile.y", "mean"),
-        "profile.means": _data(
-            x=[o.index for o in known],
-            y=[y(o.mean) for o in known],
-            size=[6 if len(outputs) <= 100 else 2] * len(known),
-            tip=[f"{o.name} {o} {text.caveat(o)}" for o in known],
-        ),
-        "profile.intervals": _data(
-            x=[o.index for o in bounded],
-            low=[y(o.low) for o in bounded],
-            high=[y(o.high) for o in bounded],
-        ),
     }
 
 

@@ -1,83 +1,102 @@
-"""All that the page shows of a result, as JSON.
+"""All that the page shows of an outcome, as JSON.
 
 Python applies a state to build a report. The browser applies the same state when the reader picks
-another output, and each new one that the dashboard sends.
+from a menu, and each new one that the dashboard sends.
 """
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, TypedDict
+import itertools
+from typing import Any, TypedDict
 
-from distmc.display import html
-from distmc.display.estimates import Estimate, estimates, foremost, limiting, shortened
-from distmc.display.page import sections, series
+from distmc.display.estimates import limiting, shortened
+from distmc.display.kinds import view_of
+from distmc.display.page import overview_series, repetition, sections, series
 from distmc.display.page.axes import Changes
-
-if TYPE_CHECKING:
-    from distmc.result import Result
+from distmc.display.page.overviews import overviews
+from distmc.display.view import Panel, View
 
 MAX_PLOTTED = 40
-"""How many outputs have plots of their own. Each adds some 25 kB to the page."""
-MAX_LIVE_ROWS = 1000
+"""How many estimates have plots of their own. Each adds some 25 kB to the page."""
+MAX_ROWS, MAX_LIVE_ROWS = 10_000, 1000
+_UNSCROLLED_ROWS = 30
 
 
 class State(TypedDict):
     page: Changes
     outputs: dict[str, Changes]
-    """For each choice in the menu of outputs."""
+    """For each choice in the menu of estimates."""
     default: str
+    overviews: dict[str, Changes]
+    """For each choice in the menu of overviews. The default is "0"."""
 
 
-def state_of(result: Result, live: bool = False) -> State:
-    outputs = estimates(result)
-    several = len(outputs) > 1
-    curve = result.layout.kind == "array" and len(outputs) > 3
-    plotted, default = _plotted(result, outputs)
-    rows = MAX_LIVE_ROWS if live else len(outputs)
-    title = "Details of the output"
-    if len(plotted) < len(outputs):
-        title += f" ({len(plotted)} of the {len(outputs):,} have plots)"
-    options = [[str(output.index), shortened(output.name, 60)] for output in plotted]
+def state_of(outcome: Any, live: bool = False) -> State:
+    view = view_of(outcome)
+    run, panels = view.run, view.panels()
+    several = len(panels) > 1 or hasattr(outcome, "scenarios")
+    plotted, default = _plotted(panels)
+    title = "Details of the output" if type(view) is View else "Details of"
+    if len(plotted) < len(panels):
+        title += f" ({len(plotted)} of the {len(panels):,} have plots)"
+    options = [[str(k), shortened(panels[k].label, 60)] for k in plotted]
+    table = view.table(MAX_LIVE_ROWS if live else MAX_ROWS) if several else ""
+    long = table.count("<tr>") > 1 + _UNSCROLLED_ROWS
+    shown = list(itertools.islice(overviews(view), MAX_PLOTTED))
     page: Changes = {
-        "headline": {"text": sections.headline(result, outputs, live)},
-        "table": {
-            "visible": several,
-            "text": html.estimate_table(outputs, rows) if several else "",
+        "headline": {"text": sections.headline(view, live)},
+        "table": {"visible": several, "text": sections.scrolling(table, long)},
+        "overview": {
+            "visible": len(shown) > 1,
+            "options": [[str(k), overview.title] for k, overview in enumerate(shown)],
         },
-        "profile.card": {"visible": curve},
-        "profile.caption": {"text": sections.profile_caption()},
-        **series.profile(outputs if curve else []),
-        "menu": {"visible": several, "title": title, "options": options},
-        "throughput.caption": {"text": sections.throughput_caption(result)},
-        **series.throughput(result),
-        "repetition": {"text": sections.repetition(result)},
+        "menu": {"visible": len(panels) > 1, "title": title, "options": options},
+        "throughput.caption": {"text": sections.throughput_caption(run)},
+        **series.throughput(run),
+        "repetition": {"text": repetition.section(view)},
+        "parameters": _if_any(sections.parameters(run)),
     }
-    details = {str(output.index): _details(result, output) for output in plotted}
-    return {"page": page, "outputs": details, "default": str(default.index)}
+    return {
+        "page": page,
+        "outputs": {str(k): _details(panels[k], view) for k in plotted},
+        "default": str(default),
+        "overviews": {
+            str(k): overview_series.changes(each) for k, each in enumerate(shown or [None])
+        },
+    }
 
 
-def _plotted(result: Result, outputs: list[Estimate]) -> tuple[list[Estimate], Estimate]:
-    """The outputs that get plots, and the one shown first: that which most needs a look."""
-    slowest = limiting(outputs)
-    bound = result.kurtosis_max or float("inf")
-    suspects = [o for o in outputs if o.kurtosis > bound and not o.report_only]
-    wanted = [*suspects[: MAX_PLOTTED // 2], slowest, *foremost(outputs, MAX_PLOTTED)]
-    indices = list(dict.fromkeys(output.index for output in wanted))[:MAX_PLOTTED]
-    return [outputs[index] for index in sorted(indices)], wanted[0]
+def _plotted(panels: list[Panel]) -> tuple[list[int], int]:
+    """The panels that get plots, and the one shown first: that which most needs a look."""
+    slowest = limiting([panel.output for panel in panels])
+    suspects = [
+        k
+        for k, (_, result, output, _) in enumerate(panels)
+        if output.kurtosis > (result.kurtosis_max or float("inf")) and not output.report_only
+    ]
+    wanted = [
+        *suspects[: MAX_PLOTTED // 2],
+        next(k for k, panel in enumerate(panels) if panel.output is slowest),
+        *sorted(range(len(panels)), key=lambda k: panels[k].output.report_only),
+    ]
+    return sorted(list(dict.fromkeys(wanted))[:MAX_PLOTTED]), wanted[0]
 
 
-def _details(result: Result, output: Estimate) -> Changes:
-    histogram = result.histogram
-    if histogram is not None and result.layout.kind != "number":
-        named = result.layout.kind == "dict"
-        histogram = histogram[result.layout.names[output.index] if named else output.index]
-    convergence = series.convergence(result, output)
+def _details(panel: Panel, view: View) -> Changes:
+    _, result, output, noun = panel
+    histogram = result.histogram and result.layout.items(result.histogram)[output.index]
+    convergence = series.convergence(result, output, noun)
     drawn = {name for name, model in convergence.items() if any(model.get("data", {}).values())}
     return {
         **convergence,
         **series.distribution(histogram, output),
-        "interval.caption": {"text": sections.interval_caption(result, output, drawn)},
+        "interval.caption": {"text": sections.interval_caption(panel, view, drawn)},
         "width.caption": {"text": sections.width_caption(output, drawn)},
-        "histogram.caption": {"text": sections.histogram_caption(result, histogram)},
-        "tails": {"text": sections.tails(result, output)},
+        "histogram.caption": {"text": sections.histogram_caption(panel, histogram)},
+        "tails": {"text": sections.tails(panel)},
+        "gains": _if_any(sections.gains(result)),
     }
+
+
+def _if_any(markup: str) -> dict[str, Any]:
+    return {"visible": bool(markup), "text": markup}

@@ -20,14 +20,14 @@ from rich.console import Console
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
-from distmc.display import text
 from distmc.display.eta import Pace, facts
+from distmc.display.kinds import view_of
 
 if TYPE_CHECKING:
     from distmc.result import Result
 
 _ERASE_BELOW, _DOWN, _SAVE, _RESTORE = "\x1b[J", "\x1bD", "\x1b7", "\x1b8"
-_ASCII = str.maketrans({"±": "+/-", "·": "|", "–": "-", "…": "..."})
+_ASCII = str.maketrans({"±": "+/-", "·": "|", "–": "-", "−": "-", "…": "..."})
 
 
 class Bar:
@@ -144,9 +144,10 @@ def _lines(result: Result, console: Console) -> list[str]:
             return words.translate(_ASCII).encode("ascii", "replace").decode()
         return words
 
-    pace = Pace.of(result)
+    view = view_of(result)
+    pace = Pace.of(view.run)
     length = min(max(console.width // 6, 4), 30)
-    wanted = facts(result, pace)
+    wanted = facts(view.run, pace)
     while True:
         figures = legible(f" {pace.percent:>3} {' · '.join(wanted)}")
         if length + cell_len(figures) <= console.width or len(wanted) == 1:
@@ -164,7 +165,7 @@ def _lines(result: Result, console: Console) -> list[str]:
     first = Text.assemble(*((piece.text, piece.style or "") for piece in console.render(bar)))
     first.align("left", length)
     first.append(figures)
-    second = Text(legible(text.glance(result)), style="yellow" if result.doubts else "")
+    second = Text(legible(view.glance()), style="yellow" if result.doubts else "")
     with console.capture() as capture:
         for line in (first, second):
             console.print(line, no_wrap=True, overflow="crop")

@@ -71,7 +71,7 @@ def test_the_menu_redraws_outputs_of_any_scale_and_kind(report):
     with report(result) as tab:
         assert "Not guaranteed" in tab.text(".statement")
         for name in tolerances:
-            tab.page.locator("select").select_option(label=name)
+            tab.page.locator("select[name=menu]").select_option(label=name)
             tab.wait_for(f"index {result.extremes.argmax[name]}")
             expected = PLOTS - {"width"} if name in ("constant", "aside") else PLOTS
             wait_until(lambda expected=expected: expected <= tab.drawn())
@@ -120,14 +120,14 @@ def test_a_dashboard_opened_early_survives_a_break_and_adapts_to_the_outputs(bro
             states.clear()
             tab.wait_for("These figures are out of date")
             states.append(unbounded({HOSTILE: 1.0, "b": 5.0}, status="running"))
-            tab.page.locator("select").select_option(label="b")
+            tab.page.locator("select[name=menu]").select_option(label="b")
             assert HOSTILE in tab.text("td")
             assert "Live" in tab.text(".connection")
             states.append(made_up({HOSTILE: 1e300, "b": 7.0}))
             dashboard.close()
             tab.wait_for("Tolerance met")
             assert tab.data("interval.last")["y"] == [7.0]
-            tab.page.locator("select").select_option(index=0)
+            tab.page.locator("select[name=menu]").select_option(index=0)
             wait_until(lambda: tab.data("interval.last")["y"] != [7.0])
             wait_until(lambda: "interval" in tab.drawn())
     finally:

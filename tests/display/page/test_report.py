@@ -11,9 +11,10 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import distmc
-from distmc.display.page import report, sections
+from distmc.display.page import repetition, report
 from distmc.display.page.axes import Linear, logarithmic
 from distmc.display.page.state import MAX_PLOTTED, state_of
+from distmc.display.view import View
 from distmc.result import Histogram
 from support.results import empty, made_up, unbounded
 
@@ -108,7 +109,7 @@ def test_the_call_on_the_page_is_python_with_the_runs_arguments():
         "max_samples": 500,
         "max_time": 2.5,
     }
-    code = sections.call(made_up({"it's": 1.0, "b": 1.0}, n_failed=3, **arguments))
+    code = repetition.call(View(made_up({"it's": 1.0, "b": 1.0}, n_failed=3, **arguments)))
     package = SimpleNamespace(estimate=lambda _, **found: found, Bounded=distmc.Bounded)
     assert eval(code, {"distmc": package, "simulator": None}) == arguments | {"on_failure": "skip"}
 

@@ -1,0 +1,206 @@
+"""The analysis of a sweep: a reader for each scenario, and the `Study` that they make."""
+
+from __future__ import annotations
+
+import copy
+import math
+from dataclasses import replace
+from typing import Any
+
+from distmc.engine.analysis import RunFacts, Stream
+from distmc.engine.fewer.choose import estimator_for
+from distmc.engine.scheduling.estimator import Estimator
+from distmc.options import Options
+from distmc.result import Milestone, Result, Status
+from distmc.samples.outputs import NUMBER
+from distmc.studies.paired_options import for_differences, for_own_means
+from distmc.studies.readers import Baseline, Compared, Scenario
+from distmc.studies.scenarios import Named, Scenarios, checkpoint_keys, listed, plain
+from distmc.studies.study import Study
+
+_NO_FIGURES = (math.nan,), (-math.inf,), (math.inf,)
+
+
+class Sweep:
+    """The claims share alpha equally: each scenario's mean, or each difference."""
+
+    def __init__(
+        self, simulator: Scenarios, scenarios: Named, baseline: Any, options: Options
+    ) -> None:
+        self._options, self._baseline = options, baseline
+        self._readers = _readers(simulator, scenarios, baseline, options)
+        keys = checkpoint_keys(scenarios) if options.checkpoint else list(map(str, scenarios))
+        self.streams = [
+            Stream(key, reader.simulator, reader, str(reader.name), reader.locate)
+            for key, reader in zip(keys, self._readers, strict=True)
+        ]
+        estimators = [each for reader in self._readers for each in reader.estimators]
+        self.needs_rows = baseline is not None or any(each.needs_rows for each in estimators)
+        self._values = {
+            name: {key: plain(value) for key, value in values.items()}
+            for name, values in scenarios.items()
+        }
+        # What is said before any sample is about the simulator or the options.
+        self._common = {warning for each in estimators for warning in _so_far(each)}
+        self._progress = [(0, 0)] * len(scenarios)
+        """Each stream's samples, used and evaluated, when it last took a piece."""
+        self._totals = 0, 0
+        self._history: list[Milestone] = []
+
+    def begin(self, seed: int) -> None:
+        for reader in self._readers:
+            for estimator in reader.estimators:
+                estimator.seed = seed
+
+    def warnings(self) -> list[str]:
+        return [
+            self._placed(reader, warning)
+            for reader in self._readers
+            for warning in _so_far(reader.claim or reader.own)
+        ]
+
+    def converged(self) -> bool:
+        return all(reader.claim.report().converged for reader in self._readers if reader.claim)
+
+    def record_progress(self, stream: int, n_evaluated: int, elapsed: float) -> None:
+        reader = self._readers[stream]
+        for estimator in reader.estimators:
+            estimator.record_progress(n_evaluated, elapsed)
+        before, self._progress[stream] = self._progress[stream], (reader.position, n_evaluated)
+        used = self._totals[0] + reader.position - before[0]
+        self._totals = used, self._totals[1] + n_evaluated - before[1]
+        if used >= 8 + 1.2 * (self._history[-1].n_samples if self._history else 0):
+            self._history.append(Milestone(*self._totals, elapsed, *_NO_FIGURES))
+
+    def result(self, facts: RunFacts) -> Study:
+        results, differences, claims = {}, {}, {}
+        for reader, n_evaluated in zip(self._readers, facts.n_evaluated, strict=True):
+            status, effort = (
+                reader.status(facts.status),
+                (n_evaluated, facts.elapsed, facts.workers),
+            )
+            if reader.claim is not reader.own:
+                results[reader.name] = facts.added_to(self._reported(reader, status, effort))
+            if reader.claim is not None:
+                claims[reader] = claim = reader.claim.result(status, *effort)
+                if reader.claim is reader.own:
+                    results[reader.name] = facts.added_to(claim)
+                else:
+                    differences[reader.name] = facts.added_to(self._paired(reader, claim))
+        run = self._whole(facts, list(results.values()), claims)
+        if differences:
+            run = replace(run, assumption=next(iter(differences.values())).assumption)
+        return Study(facts.added_to(run), results, differences, self._values, self._baseline)
+
+    def _reported(self, reader: Scenario, status: Status, effort: tuple[int, float, int]) -> Result:
+        """A scenario's own mean, beside a baseline. It has no budget to fall short of."""
+        return replace(
+            reader.own.result(status, *effort),
+            abs_tol=math.inf,
+            method=self._options.method,
+            max_samples=self._options.max_samples,
+        )
+
+    def _paired(self, reader: Scenario, claim: Result) -> Result:
+        return replace(
+            claim,
+            assumption=claim.assumption and f"{claim.assumption} for the differences",
+            method=self._options.method,
+            simulator=f"{claim.simulator}: {reader.name} − {self._baseline}",
+        )
+
+    def _whole(
+        self, facts: RunFacts, results: list[Result], claims: dict[Scenario, Result]
+    ) -> Result:
+        """A result with the totals and the warnings of all the scenarios, and no estimate."""
+        doubts = [self._placed(r, doubt) for r, claim in claims.items() for doubt in claim.doubts]
+        warnings = [
+            self._placed(reader, warning)
+            for reader, claim in claims.items()
+            for warning in claim.warnings
+            if not warning.startswith("the budget (")
+        ]
+        n_samples = sum(result.n_samples for result in results)
+        forecast = self._forecast(list(claims.values()))
+        warnings += self._shortfall(facts.status, claims, forecast and forecast - n_samples)
+        past = [point for point in self._history if point.n_samples < n_samples]
+        now = Milestone(n_samples, sum(facts.n_evaluated), facts.elapsed, *_NO_FIGURES)
+        return replace(
+            next(iter(claims.values())),
+            **dict.fromkeys(["mean", "half_width", "std", "std_error", "kurtosis"], math.nan),
+            interval=(-math.inf, math.inf),
+            structure=NUMBER,
+            histogram=None,
+            extremes=None,
+            history=(*past, now) if n_samples else (),
+            status=facts.status,
+            guaranteed=all(claim.guaranteed for claim in claims.values()),
+            n_samples=n_samples,
+            n_calls=(n_samples,),
+            n_pilot=0,
+            n_evaluated=now.n_evaluated,
+            n_failed=sum(result.n_failed for result in results),
+            n_forecast=forecast,
+            gain=None,
+            alpha=self._options.alpha,
+            method=self._options.method,
+            warnings=tuple(dict.fromkeys(warnings)),
+            doubts=tuple(dict.fromkeys(doubts)),
+        )
+
+    def _forecast(self, claims: list[Result]) -> int | None:
+        sizes = [c.n_samples if c.status == "converged" else c.n_forecast for c in claims]
+        if len(known := [size for size in sizes if size is not None]) < len(sizes):
+            return None
+        return sum(known) + (0 if self._baseline is None else max(known))
+
+    def _shortfall(
+        self, status: Status, claims: dict[Scenario, Result], more: int | None
+    ) -> list[str]:
+        """One warning for all the scenarios that a budget has cut short."""
+        short = [
+            reader.name
+            for reader, claim in claims.items()
+            if claim.status != "converged" and reader.claim and reader.claim.goal.has_tolerance
+        ]
+        if status not in ("max_samples", "max_time") or not short:
+            return []
+        needed = "how many more samples that needs is not known yet"
+        if more and more > 0:
+            needed = f"that needs about {more:,} more samples in all"
+        return [
+            f"the budget ({status}) ended the sweep before the tolerance was met for "
+            f"{listed(short)}: {needed}"
+        ]
+
+    def _placed(self, reader: Scenario, warning: str) -> str:
+        if warning in self._common:
+            return warning
+        minus = f" minus {self._baseline!r}" if isinstance(reader, Compared) else ""
+        return f"scenario {reader.name!r}{minus}: {warning}"
+
+
+def _readers(
+    simulator: Scenarios, scenarios: Named, baseline: Any, options: Options
+) -> list[Scenario]:
+    shared = copy.copy(options)
+    shared.alpha = options.alpha / (len(scenarios) - (baseline is not None))
+    given = [(*each, simulator.stream(k)) for k, each in enumerate(scenarios.items())]
+    if baseline is None:
+        readers = [Scenario(*each, estimator_for(each[2], shared)) for each in given]
+        for reader in readers[1:]:
+            reader.follow(readers[0])
+        return readers
+    own, differences = for_own_means(options), for_differences(shared)
+    place = list(scenarios).index(baseline)
+    first = given.pop(place)
+    leader, readers = Baseline(*first, Estimator(first[2], own)), []
+    for name, values, stream in given:
+        compared = Compared(name, values, stream, Estimator(stream, own))
+        compared.pair_with(leader, estimator_for(stream, differences), list(options.known_means))
+        readers.append(compared)
+    return [*readers[:place], leader, *readers[place:]]
+
+
+def _so_far(estimator: Estimator) -> list[str]:
+    return [*estimator.notes, *estimator.rule.warnings, *estimator.doubts]
