@@ -80,7 +80,9 @@ class Coordinator(Generic[R]):
         self._lanes = Lanes(lambda: analysis.streams, self._files, self._job)
         self._window = Window(self._job, self._lanes, options.max_concurrent)
         self._inbox: Inbox = queue.SimpleQueue()
-        self._audit = Audit(simulator, options, self._job, self._files, self._inbox)
+        self._audit = Audit(
+            simulator, analysis.streams, options, self._job, self._files, self._inbox
+        )
         self.backend: Backend | None = None
         self._cancelled = False
         self._final: R | None = None

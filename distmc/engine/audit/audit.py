@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import contextlib
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from time import monotonic
 from typing import cast
 
 import numpy as np
 
+from distmc.engine.analysis import Stream
 from distmc.engine.audit import wording
 from distmc.engine.audit.auditor import Auditor, tolerances
 from distmc.engine.audit.caller_copy import CallerCopy
@@ -35,10 +36,16 @@ class Audit:
     """Make it in the caller's thread, before the run has changed anything, and `close` it."""
 
     def __init__(
-        self, simulator: Simulator, options: Options, job: Job, files: RunFiles, inbox: Inbox
+        self,
+        simulator: Simulator,
+        streams: Sequence[Stream],
+        options: Options,
+        job: Job,
+        files: RunFiles,
+        inbox: Inbox,
     ) -> None:
         self.verdict = Verdict(files)
-        self._simulator = simulator
+        self._streams = streams
         self._options = options
         self._job = job
         self._files = files
@@ -66,7 +73,7 @@ class Audit:
             return backend
         self._gate = gate = Gate(backend, self._inbox)
         self._auditor = Auditor(
-            self._simulator, self._options, self._job, self.verdict, gate, self._copy
+            self._streams, self._options, self._job, self.verdict, gate, self._copy
         )
         return cast(Backend, gate)
 
@@ -87,7 +94,7 @@ class Audit:
         self.verdict.samples_used += piece.stop - piece.start
         if stream not in self._series and piece.layout and not self._options.method.sequence:
             ones = np.ones(len(piece.layout))
-            wanted = tolerances(self._options, piece.layout, self._simulator.stream(stream), ones)
+            wanted = tolerances(self._options, piece.layout, self._streams[stream].simulator, ones)
             self._series[stream] = Series(piece.layout, np.flatnonzero(np.isfinite(wanted)))
         if stream in self._series:
             self._series[stream].add(piece)
@@ -98,7 +105,7 @@ class Audit:
             self._files.remember("retry_failures_from", streak.first.at)
             preface = wording.streak(streak.length, streak.first.at, streak.failed_before)
             raise sample_error(
-                self._simulator.stream(stream), self._job.seed, streak.first, preface
+                self._streams[stream].simulator, self._job.seed, streak.first, preface
             )
 
     def step(self, seconds_left: float) -> None:
@@ -147,4 +154,4 @@ class Audit:
         for stream, series in self._series.items():
             due = not self.verdict.doubts and series.has_grown(growth)
             if due and (found := series.test(self._makers[stream])):
-                self.verdict.doubt(wording.dependent(*found))
+                self.verdict.doubt(wording.dependent(self._streams[stream], *found))

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from distmc.engine.audit import inquiry
+from distmc.engine.analysis import Stream
+from distmc.engine.audit import inquiry, wording
 from distmc.engine.audit.caller_copy import CallerCopy
 from distmc.engine.audit.gate import Gate
 from distmc.engine.audit.inquiry import Case, Finding, Inquiry, Outcome, Trial
@@ -42,14 +43,14 @@ class Auditor:
 
     def __init__(
         self,
-        simulator: Simulator,
+        streams: Sequence[Stream],
         options: Options,
         job: Job,
         verdict: Verdict,
         gate: Gate,
         copy: CallerCopy | None,
     ) -> None:
-        self._simulator = simulator
+        self._sources = streams
         self._options = options
         self._verdict = verdict
         self._gate = gate
@@ -85,7 +86,7 @@ class Auditor:
         self._gate.answered(reply.request)
         index = reply.request.stream
         if index not in self._streams:
-            simulator = self._simulator.stream(index)
+            simulator = self._sources[index].simulator
             self._streams[index] = _Stream(simulator, Witnesses(index, simulator.per_sample))
         self._streams[index].witnesses.add(reply)
         self._workers.add(reply.worker)
@@ -169,10 +170,11 @@ class Auditor:
         for record in sorted(self._streams.values(), key=lambda record: record.inquiries):
             witnesses = record.witnesses
             if witnesses.skipped and turn % 3 == 2 and not alone:
-                witness = witnesses.skipped.pop(len(witnesses.skipped) // 2)
+                witness = self._named(witnesses.skipped.pop(len(witnesses.skipped) // 2))
                 steps = inquiry.of_a_skipped_sample(witness, record.unrepeatable)
             elif taken := witnesses.take(rare=self._is_rares_turn(turn, alone)):
-                witness, case = taken, self._case(record, taken)
+                witness = self._named(taken)
+                case = self._case(record, witness)
                 if len(record.unrepeatable) == len(witness.row):
                     record.inquiries += 1
                     continue
@@ -190,6 +192,9 @@ class Auditor:
         if not alone and any(record.witnesses.skipped for record in self._streams.values()):
             self._begun += 1
         return False
+
+    def _named(self, witness: Witness) -> Witness:
+        return wording.named(witness, self._sources[witness.stream])
 
     def _is_rares_turn(self, turn: int, alone: bool) -> bool:
         return self._coarse if alone else turn % 4 in (1, 2)

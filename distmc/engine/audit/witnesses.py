@@ -33,6 +33,8 @@ class Witness(NamedTuple):
     layout: Layout | None
     worker: str | None
     machine: Machine | None
+    name: str = ""
+    """The call as messages name it, once it is under inquiry."""
 
 
 def rows_of(piece: Piece, per_sample: bool) -> Floats:

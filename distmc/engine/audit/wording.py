@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from distmc.engine.analysis import Stream
 from distmc.engine.audit.witnesses import Flags, Witness
 from distmc.samples.outputs import Floats
 
@@ -10,6 +11,17 @@ _DRAW = "draw only from the rng or seed that the simulator is given"
 _SETUP = "do one-off set-up in distmc.Function(f, setup=...) (--setup)"
 _FILES = "give each process a folder of its own with distmc.Function(f, files=[...]) (--file)"
 _SHARED = "samples that run at the same time share a file, a port or a service"
+
+
+def named(witness: Witness, stream: Stream) -> Witness:
+    first, last = map(stream.simulator.run_index, (witness.start, witness.stop - 1))
+    what = f"sample {first}" if first == last else f"the mean of samples {first} to {last}"
+    return witness._replace(name=what + _of(stream))
+
+
+def _of(stream: Stream) -> str:
+    heading = stream.simulator.stream_heading
+    return "" if stream.scenario is None else f" of {heading} {stream.scenario!r}"
 
 
 def not_the_runs(witness: Witness, outputs: Flags, first: Floats, second: Floats) -> str:
@@ -74,12 +86,13 @@ def own_randomness(witness: Witness, outputs: Flags, one: Floats, other: Floats)
     )
 
 
-def dependent(output: str, seen: str) -> str:
+def dependent(stream: Stream, output: str, seen: str) -> str:
     return (
-        f"the samples of {output} {seen}. They are not independent, {_NO_GUARANTEE}. "
+        f"the samples of {output}{_of(stream)} {seen}. They are not independent, {_NO_GUARANTEE}. "
         "Likely causes: the simulator is seeded from the clock; it has a generator of its own that "
-        "starts alike in every process; random set-up is done once in each process; or a call changes something that later calls use. To fix "
-        f"it, keep nothing from one call for the next, and {_DRAW} (for a program, {{seed}})"
+        "starts alike in every process; random set-up is done once in each process; or a call "
+        "changes something that later calls use. To fix it, keep nothing from one call for the "
+        f"next, and {_DRAW} (for a program, {{seed}})"
     )
 
 
@@ -95,7 +108,7 @@ def reseeded(generator: str, samples: list[int]) -> str:
 
 def skipped_then_succeeded(witness: Witness) -> str:
     return (
-        f"sample {witness.start} failed and was skipped, but succeeded when it was made again. The "
+        f"{witness.name} failed and was skipped, but succeeded when it was made again. The "
         f"failures do not follow from the seed alone, {_NO_GUARANTEE}. Likely causes: a service, "
         f"licence or disk was unavailable for a time; or {_SHARED}. To fix it, mend the cause or "
         "set retries, and start a new run"
@@ -120,11 +133,9 @@ IN_CALLER = (
 def _shown(witness: Witness, outputs: Flags, *rows: Floats) -> tuple[str, list[str]]:
     """The call and the first of the outputs by name, and its values with enough digits."""
     output = int(outputs.argmax())
-    what = f"sample {witness.start}"
-    if witness.stop - witness.start > 1:
-        what = f"the mean of samples {witness.start} to {witness.stop - 1}"
+    what = witness.name
     if witness.layout is not None and len(witness.layout) > 1:
-        what += f" of {witness.layout.label(output)}"
+        what = f"{witness.layout.label(output)} in {what}"
     values = [float(row[output]) for row in rows]
     for digits in (6, 10, 17):
         texts = [f"{value:.{digits}g}" for value in values]
