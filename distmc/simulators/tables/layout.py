@@ -100,18 +100,22 @@ def _layouts(head: list[Line], separator: str, wanted: list[str]) -> Iterator[La
             for line in head
             if line.number < end and (names := as_header(line, separator, width))
         ]
-        start, names = _chosen_header(candidates, wanted, separator, any(numbers.values()))
+        numeric = [n for n in fitting if numbers[n]]
+        start, names = _chosen_header(candidates, wanted, separator, numeric)
         if not names:
-            start = min(end, next((n for n in fitting if numbers[n]), end)) - 1
+            start = min([end, *numeric]) - 1
         if any(n > start for n in fitting) or len(rows) == 1:
             n_numbers = sum(numbers[n] for n in fitting if n > start)
             yield Layout(separator, width, names, start, n_numbers)
 
 
 def _chosen_header(
-    candidates: list[tuple[Line, list[str]]], wanted: list[str], separator: str, numeric: bool
+    candidates: list[tuple[Line, list[str]]], wanted: list[str], separator: str, numeric: list[int]
 ) -> tuple[int, list[str]]:
-    """The line's number and names, among the lines that could be the header."""
+    """The line's number and names, among the lines that could be the header.
+
+    `numeric` are the numbers of the lines that could be rows, and hold a number.
+    """
     if naming := [each for each in candidates if any(positions(each[1], w) for w in wanted)]:
         last = naming[-1][1]
         return next((line.number, names) for line, names in naming if names == last)
@@ -121,6 +125,8 @@ def _chosen_header(
         if not any(map(is_number, names)) and not all(map(UNIT.fullmatch, filter(None, names)))
     ]
     plain = [each for each in words if not each[0].comment]
+    if plain and (below := [n for n in numeric if n > plain[0][0].number]):
+        plain = [each for each in plain if each[0].number < below[0]]
     # Split at spaces, a title may happen to have as many words as the table has columns.
     if plain and not (numeric and separator in (SPACES, ONE_COLUMN)):
         words = plain[:1]

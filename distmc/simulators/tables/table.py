@@ -14,7 +14,10 @@ from distmc.simulators.tables.lines import SEPARATORS, BadTable, Line, fits, lin
 
 HEAD_LINES = 1000
 """The header must be among this many lines that are not blank."""
+_ROWS_ENOUGH = 60
 
+# Fields of a fixed width run together when they are full, as in 1.5-2.5 and ******2.5.
+_NUMBER_START = re.compile(r"[-+−]?(?:\.?\d|\*+[-\d.]|(?i:nan|inf(?:inity)?)\b)")
 _TOTAL = re.compile(r"(?i)(?:grand |sub)?(?:total[es]?|totaal|sum|summe|somme|suma|gesamt):?")
 
 
@@ -35,7 +38,7 @@ class Table:
 
     def __init__(self, file: IO[bytes], wanted: Collection[str | int], by_hand: bool) -> None:
         lines = lines_of(file)
-        head = list(itertools.islice(lines, HEAD_LINES))
+        head = _head(lines, HEAD_LINES if by_hand else _ROWS_ENOUGH)
         separators: Iterable[str] = SEPARATORS
         if head and (declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0].text)):  # Excel's.
             head, separators = head[1:], [declared[1]]
@@ -83,9 +86,9 @@ class Table:
             if numbered is None and fitting:
                 numbered = is_number(cells[0])
             elif numbered and not self._strict and cells[0] and not is_number(cells[0]):
-                if not fitting:
+                if not fitting and not _NUMBER_START.match(cells[0]):
                     continue  # A message among the rows.
-                if width > 1:
+                if fitting and width > 1:
                     raise BadTable(f"has a line unlike the rows above it: {quoted(line)}")
             if not fitting:
                 raise BadTable(f"has {width} columns, but {len(cells)} on {quoted(line)}")
@@ -106,3 +109,14 @@ class Table:
         names = among_rows and as_header(line, separator, width)
         if names and names != self.names and sorted(names) == sorted(self.names):
             raise BadTable(f"changes the order of its columns on {quoted(line)}")
+
+
+def _head(lines: Iterator[Line], enough: int) -> list[Line]:
+    """The first lines, up to where `enough` in a row have started with a number."""
+    head, run = [], 0
+    for line in itertools.islice(lines, HEAD_LINES):
+        head.append(line)
+        run = run + 1 if not line.comment and _NUMBER_START.match(line.text.lstrip()) else 0
+        if run == enough:
+            break
+    return head

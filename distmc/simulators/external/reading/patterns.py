@@ -100,7 +100,7 @@ def _tokens(pattern: re.Pattern[str]) -> Iterator[tuple[str, str]]:
 
 def _closing(tokens: list[tuple[str, str]], start: int) -> int:
     steps = ((atom[0] == "(" and atom[-1] != ")") - (atom == ")") for atom, _ in tokens[start:])
-    return start + list(itertools.accumulate(steps)).index(0)
+    return start + [*itertools.accumulate(steps), 0].index(0)
 
 
 def _loosened(tokens: list[tuple[str, str]], labelled: bool) -> str:

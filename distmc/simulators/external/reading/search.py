@@ -63,7 +63,7 @@ class Search:
             nearly = _matches(self._twin, text, self.position, limit) if self._twin else []
         except TimeoutError:
             nearly, self._twin = [], None
-        ends = [match.end() for match in matches]
+        ends = [max(match.end(), match.end(1)) for match in matches]  # A group may look ahead.
         found = [_Found(match, False) for match in matches]
         for match in nearly:
             after = bisect.bisect_right(ends, match.start(1))
