@@ -54,14 +54,15 @@ def estimate_table(outputs: list[Estimate], limit: int) -> str:
             formatting.figure(output.kurtosis, 3),
         ]
         cells[1] += f" <i>{caveat}</i>" if caveat else ""
-        rows.append([escape(short_name(output))] * named + cells)
+        rows.append([name_cell(output.name)] * named + cells)
     header = ["Output"] * named + ["Mean", "Interval", "Tolerance", "Std. dev.", "Kurtosis"]
     rest = len(outputs) - len(rows)
     return table(header, rows) + (f"<p>… and {rest:,} more outputs</p>" if rest else "")
 
 
-def short_name(output: Estimate) -> str:
-    return shortened(output.name, 120)
+def name_cell(name: str) -> str:
+    """A user's name for something, which alone in its row may wrap."""
+    return f'<span class="name">{escape(shortened(name, 120))}</span>'
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "") -> str:

@@ -108,7 +108,7 @@ class QuantileView(View):
                 html.escape(self._limit(output)) + (f" <i>{caveat}</i>" if caveat else ""),
                 formatting.figure(output.tolerance, 3) if output.tolerance else formatting.UNKNOWN,
             ]
-            rows.append([html.escape(html.short_name(output))] * named + cells)
+            rows.append([html.name_cell(output.name)] * named + cells)
         rest = len(self.outputs) - len(rows)
         header = ["Output"] * named + ["q", "Quantile", limits, "Tolerance"]
         return html.table(header, rows, "words") + (f"<p>… and {rest:,} more</p>" if rest else "")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -104,10 +105,15 @@ class StudyView(View):
 
     def table(self, limit: int) -> str:
         header, cells, rest = self._cells(limit, wide=True)
-        bold = next(k for k, name in enumerate(header) if name.startswith(self._noun().title()))
-        rows = [list(map(html.escape, row)) for row in cells]
-        for row in rows:
-            row[bold] = f"<b>{row[bold]}</b>"
+        forms: dict[str, Callable[[str], str]] = {
+            "Output": html.name_cell,
+            "Scenario": html.name_cell,
+            self._noun().title(): lambda cell: f"<b>{html.escape(cell)}</b>",
+        }
+        rows = [
+            [forms.get(name, html.escape)(cell) for name, cell in zip(header, row, strict=True)]
+            for row in cells
+        ]
         return html.table(header, rows, "words") + (f"<p>… and {rest:,} more</p>" if rest else "")
 
     def panels(self) -> list[Panel]:
@@ -117,7 +123,7 @@ class StudyView(View):
             for row in self.rows:
                 result, output = (row.difference, row.claim) if claims else (row.result, row.own)
                 if result and output:
-                    label = ": ".join(filter(None, [self._label(row.name, claims), output.name]))
+                    label = ": ".join(filter(None, [output.name, self._label(row.name, claims)]))
                     found.append(Panel(label, result, output, "difference" if claims else "mean"))
         return found
 
@@ -135,7 +141,7 @@ class StudyView(View):
         return f"{others} against {name_of(self.study.baseline, 40)}"
 
     def _label(self, name: Any, minus: bool) -> str:
-        return name_of(name) + (f" − {name_of(self.study.baseline)}" if minus else "")
+        return name_of(name) + (f" − {name_of(self.study.baseline, 24)}" if minus else "")
 
     def _cells(self, limit: int, wide: bool) -> tuple[list[str], list[list[str]], int]:
         """The header and rows of the table, claims by preference, and how many are left out."""
@@ -180,12 +186,15 @@ class StudyView(View):
 
     def _findings(self) -> list[verdict.Statement]:
         """Which differences are shown to be above or below zero."""
-        sides: dict[str | None, list[str]] = {}
+        outputs: dict[str | None, dict[Any, list[str]]] = {}
         for row in self.rows:
             if row.difference and row.claim:
-                output = f"{shortened(row.own.name, 40)} in " if row.own.name else ""
-                side = verdict_of(row.difference, row.claim)
-                sides.setdefault(side, []).append(output + name_of(row.name, 40))
+                side = outputs.setdefault(verdict_of(row.difference, row.claim), {})
+                side.setdefault(row.name, []).append(shortened(row.own.name, 40))
+        sides = {
+            side: [name_of(name, 40) + _which(names) for name, names in scenarios.items()]
+            for side, scenarios in outputs.items()
+        }
         baseline = name_of(self.study.baseline, 40)
         leads = {
             "above": f"Shown to be above {baseline}",
@@ -198,6 +207,11 @@ class StudyView(View):
 
 def name_of(name: Any, limit: int = 60) -> str:
     return shortened(printable(str(name)), limit)
+
+
+def _which(outputs: list[str]) -> str:
+    listed = ", ".join(outputs) if len(outputs) <= 3 else f"{len(outputs):,} outputs"
+    return listed and f" ({listed})"
 
 
 def _some(names: list[str]) -> str:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 from distmc.display import html, text, verdict
-from distmc.display.estimates import Estimate, estimates
+from distmc.display.estimates import Estimate, estimates, shortened
 
 if TYPE_CHECKING:
     from distmc.result import Result
@@ -45,8 +46,8 @@ class View:
         if len(self.outputs) > 1:
             return "Means of", f"{len(self.outputs):,} outputs", ""
         (output,) = self.outputs
-        subject = f"Mean of {html.short_name(output)} from" if output.name else "Mean of"
-        answer = str(output) if output.mean == output.mean else "No estimate"
+        subject = f"Mean of {shortened(output.name, 120)} from" if output.name else "Mean of"
+        answer = "No estimate" if math.isnan(output.mean) else str(output)
         return subject, answer, "approximate" * output.approximate
 
     def statements(self) -> list[verdict.Statement]:

@@ -77,7 +77,7 @@ class Coordinator(Generic[R]):
             surroundings=surroundings,
             keep_cells=analysis.needs_rows,
         )
-        self._lanes = Lanes(lambda: analysis.streams, self._files, self._job)
+        self._lanes = Lanes(analysis.streams, self._files, self._job)
         self._window = Window(self._job, self._lanes, options.max_concurrent)
         self._inbox: Inbox = queue.SimpleQueue()
         self._audit = Audit(

@@ -105,6 +105,8 @@ class Sweep:
         return replace(
             claim,
             assumption=claim.assumption and f"{claim.assumption} for the differences",
+            warnings=tuple(map(_of_differences, claim.warnings)),
+            doubts=tuple(map(_of_differences, claim.doubts)),
             method=self._options.method,
             simulator=f"{claim.simulator}: {reader.name} − {self._baseline}",
         )
@@ -142,6 +144,7 @@ class Sweep:
             n_failed=sum(result.n_failed for result in results),
             n_forecast=forecast,
             gain=None,
+            parameters=_shared(results),
             alpha=self._options.alpha,
             method=self._options.method,
             warnings=tuple(dict.fromkeys(warnings)),
@@ -176,8 +179,9 @@ class Sweep:
     def _placed(self, reader: Scenario, warning: str) -> str:
         if warning in self._common:
             return warning
-        minus = f" minus {self._baseline!r}" if isinstance(reader, Compared) else ""
-        return f"scenario {reader.name!r}{minus}: {warning}"
+        if not isinstance(reader, Compared):
+            return f"scenario {reader.name!r}: {warning}"
+        return f"scenario {reader.name!r} minus {self._baseline!r}: {_of_differences(warning)}"
 
 
 def _readers(
@@ -200,6 +204,23 @@ def _readers(
         compared.pair_with(leader, estimator_for(stream, differences), list(options.known_means))
         readers.append(compared)
     return [*readers[:place], leader, *readers[place:]]
+
+
+def _shared(results: list[Result]) -> dict[str, Any]:
+    """The parameters that are the same in every scenario."""
+    return {
+        name: summary
+        for name, summary in results[0].parameters.items()
+        if all(repr(result.parameters.get(name)) == repr(summary) for result in results)
+    }
+
+
+def _of_differences(warning: str) -> str:
+    """Differences that never vary have another likely cause than samples that never do."""
+    return warning.replace(
+        "check that the simulator uses its seed or generator",
+        "the scenario may have no effect on it, or one too rare to have turned up",
+    )
 
 
 def _so_far(estimator: Estimator) -> list[str]:

@@ -63,7 +63,7 @@ def layout(result: Any, live: bool = False) -> Column:
 
     def select(name: str, title: str = "") -> Select:
         styles = {"max-width": "100%"}
-        return Select(name=name, title=title, margin=(4, 0, 0, 2), styles=dict(styles), width=340)
+        return Select(name=name, title=title, margin=(4, 0, 0, 2), styles=dict(styles), width=440)
 
     menu, overview = select("menu"), select("overview", "Plot of")
     figures = map(plots.overview, ("profile", "timeline", "forest"))
@@ -78,9 +78,9 @@ def layout(result: Any, live: bool = False) -> Column:
     parts = [
         words("connection") if live else None,
         words("headline", **_CARD),
-        words("table", **_CARD | {"overflow": "hidden", "padding": "0"}),
         overview,
         _box([words("profile.caption"), *figures], _CARD, "profile.card"),
+        words("table", **_CARD | {"overflow": "hidden", "padding": "0"}),
         menu,
         _box(cards, _GRID),
         words("gains", **_CARD),

@@ -72,9 +72,8 @@ def overview(name: str) -> Any:
     zero = {"source": _source(f"{name}.zero", "at"), "line_color": INK, "line_dash": "dashed"}
     if name == "forest":
         plot.vspan(x="at", **zero)
-        plot.yaxis.visible = plot.ygrid.visible = False
-        plot.update(min_border_left=14)
-        plot.xgrid.grid_line_color = _GRID
+        plot.ygrid.visible = False
+        plot.update(left=[], min_border_left=4)
     else:
         plot.hspan(y="at", **zero)
     if name == "profile":
@@ -88,11 +87,13 @@ def overview(name: str) -> Any:
     plot.segment(
         "x0", "y0", "x1", "y1", source=intervals, color="colour", alpha="alpha", line_width=4
     )
+    names = _source(f"{name}.names", "x y name")
+    plot.hspan(y="y", source=names, line_color=_GRID, level="underlay")
     plot.text(
         "x",
         "y",
         "name",
-        source=_source(f"{name}.names", "x y name"),
+        source=names,
         y_offset=-7,
         text_font={"value": FONT},
         text_font_size="12.5px",

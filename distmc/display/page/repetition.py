@@ -76,4 +76,4 @@ def _source(value: object, depth: int = 1) -> str:
     if dataclasses.is_dataclass(value):
         fields = ", ".join(f"{key}={_source(item, depth)}" for key, item in vars(value).items())
         return f"distmc.{type(value).__name__}({fields})"
-    return f'"{value}"' if isinstance(value, str) and value.isalpha() else repr(value)
+    return repr(value)

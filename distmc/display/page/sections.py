@@ -17,7 +17,7 @@ from distmc.display.view import Panel, View
 if TYPE_CHECKING:
     from distmc.result import Histogram, Result
 
-_MAX_SIDE_ROWS = 200
+_UNSCROLLED_ROWS, _MAX_SIDE_ROWS = 30, 200
 _WIDTHS = {"Differences": " wide"}
 
 
@@ -107,9 +107,12 @@ def throughput_caption(result: Result) -> str:
     return _caption("Throughput", {"band": words})
 
 
-def scrolling(table: str, long: bool) -> str:
-    """A table that scrolls sideways if it must, and downwards only if it is `long`."""
-    return table and f'<div class="scroll{" long" * long}" tabindex="0">{table}</div>'
+def scrolling(table: str) -> str:
+    """A table that scrolls sideways if it must, and downwards only if it is long."""
+    if (rows := table.count("<tr>") - 1) <= _UNSCROLLED_ROWS:
+        return table and f'<div class="scroll" tabindex="0">{table}</div>'
+    note = f'<p class="note">Scroll for all {rows:,} rows.</p>'
+    return f'<div class="scroll long" tabindex="0">{table}</div>{note}'
 
 
 def parameters(result: Result) -> str:
@@ -170,7 +173,7 @@ def _plain_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     cells = [[escape(shortened(cell, 120)) for cell in row] for row in rows[:_MAX_SIDE_ROWS]]
     rest = f"<p>… and {len(rows) - len(cells):,} more</p>" if len(rows) > len(cells) else ""
     table = html.table(list(map(escape, header)), cells, "words compact") + rest
-    return scrolling(table, len(cells) > 30) if cells else ""
+    return scrolling(table) if cells else ""
 
 
 def label_of(result: Result) -> str:

@@ -19,7 +19,6 @@ from distmc.display.view import Panel, View
 MAX_PLOTTED = 40
 """How many estimates have plots of their own. Each adds some 25 kB to the page."""
 MAX_ROWS, MAX_LIVE_ROWS = 10_000, 1000
-_UNSCROLLED_ROWS = 30
 
 
 class State(TypedDict):
@@ -36,16 +35,15 @@ def state_of(outcome: Any, live: bool = False) -> State:
     run, panels = view.run, view.panels()
     several = len(panels) > 1 or hasattr(outcome, "scenarios")
     plotted, default = _plotted(panels)
-    title = "Details of the output" if type(view) is View else "Details of"
+    title = f"Details of the {'output' if type(view) is View else 'estimate'}"
     if len(plotted) < len(panels):
         title += f" ({len(plotted)} of the {len(panels):,} have plots)"
-    options = [[str(k), shortened(panels[k].label, 60)] for k in plotted]
+    options = [[str(k), shortened(panels[k].label, 80)] for k in plotted]
     table = view.table(MAX_LIVE_ROWS if live else MAX_ROWS) if several else ""
-    long = table.count("<tr>") > 1 + _UNSCROLLED_ROWS
     shown = list(itertools.islice(overviews(view), MAX_PLOTTED))
     page: Changes = {
         "headline": {"text": sections.headline(view, live)},
-        "table": {"visible": several, "text": sections.scrolling(table, long)},
+        "table": {"visible": several, "text": sections.scrolling(table)},
         "overview": {
             "visible": len(shown) > 1,
             "options": [[str(k), overview.title] for k, overview in enumerate(shown)],

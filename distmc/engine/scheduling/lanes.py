@@ -55,7 +55,7 @@ class Lane:
 class Lanes(list[Lane]):
     """A lane for each of a run's streams, which may grow in number as the run goes on."""
 
-    def __init__(self, streams: Callable[[], Sequence[Stream]], files: RunFiles, job: Job) -> None:
+    def __init__(self, streams: Sequence[Stream], files: RunFiles, job: Job) -> None:
         self._streams, self._files, self._job = streams, files, job
         self.lock = threading.RLock()
         """Held while a reader changes, so that another thread can take a snapshot."""
@@ -116,6 +116,5 @@ class Lanes(list[Lane]):
         self._files.write_rows(piece, lane.stream.simulator, lane.stream.scenario)
 
     def _extend(self) -> None:
-        streams = self._streams()
-        for number in range(len(self), len(streams)):
-            self.append(Lane(number, streams, self._files, self._job))
+        for number in range(len(self), len(self._streams)):
+            self.append(Lane(number, self._streams, self._files, self._job))

@@ -8,30 +8,35 @@ import numpy as np
 
 from distmc.samples.outputs import Floats
 
-_WINDOW = 2.5  # In standard errors of the sample quantile's rank, on each side.
+_WINDOW = 4.0  # In standard errors of the sample quantile's rank, on each side.
+_INTO_TAIL = 0.8  # The furthest samples say little of the density at the quantile.
+_WIDEST = (
+    0.4  # As a share of the tail. Bold bets on few samples lose wealth that is slow to regain.
+)
 _SLACK = 1.3  # The planned size over that of a rule that knows the density.
-_LEAST_LEFT = 0.1
-_LARGEST_BET = 2.5
-_SMALLEST_BET = 0.25
+_LEAST_LEFT = 0.02
+_SMALLEST_BET, _LARGEST_BET = 0.45, 2.0
 
 
 def gap(ordered: Floats, q: float, width: float) -> float:
     """About the greatest d for which the quantiles at q − d and q + d are within `width`."""
-    n = len(ordered)
+    n, tail = len(ordered), min(q, 1 - q)
     error = math.sqrt(n * q * (1 - q))
     middle = min(n - 1, max(0, math.ceil(n * q) - 1))
-    reach = max(3, math.ceil(_WINDOW * error))
+    reach = max(3, min(math.ceil(_WINDOW * error), int(_INTO_TAIL * n * tail)))
     first, last = max(0, middle - reach), min(n - 1, middle + reach)
-    near = ordered[first : last + 1]
-    spread = float(near[-1]) / 2 - float(near[0]) / 2
-    widest = min(q, 1 - q)
+    near, centre = ordered[first : last + 1], float(ordered[middle])
     if 2 * np.count_nonzero(near[1:] != near[:-1]) >= len(near):
-        return min(widest, (last - first) / n * width / 4 / spread) if spread else widest
-    # Ties have no density. What counts is how far q is from the ends of the values in reach.
-    centre = float(ordered[middle])
-    below = n * q - ordered.searchsorted(centre - width / 2)
-    above = ordered.searchsorted(centre + width / 2, "right") - n * q
-    return min(widest, max(float(min(below, above)), error / 2) / n)
+        # Averaging the two sides' densities, and not their lengths, suits a heavy tail too.
+        sides = [(abs(k - middle), abs(float(ordered[k]) / 2 - centre / 2)) for k in (first, last)]
+        counts = [count * width / 4 / half for count, half in sides if count > 1 and half]
+        found = sum(counts) / len(counts) if counts else math.inf
+    else:
+        # Ties have no density. What counts is how far q is from the ends of the values in reach.
+        below = n * q - ordered.searchsorted(centre - width / 2)
+        above = ordered.searchsorted(centre + width / 2, "right") - n * q
+        found = max(float(min(below, above)), error / 2)
+    return min(_WIDEST * tail, found / n)
 
 
 def planned_size(q: float, gap: float, z: float) -> float:

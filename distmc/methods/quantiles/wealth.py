@@ -21,7 +21,7 @@ import numpy as np
 from distmc.methods.quantiles.ranks import SAFETY
 from distmc.samples.outputs import Floats
 
-CASH = 0.005
+CASH = 0.002
 """c, the share of its wealth that a number keeps out of each block's bet."""
 _ROUNDING = 1e-6
 
