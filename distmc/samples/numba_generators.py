@@ -9,10 +9,12 @@ import hashlib
 import sys
 from typing import Any
 
+_LIBRARY = "numba._helperlib"
+
 
 def loaded() -> dict[str, tuple[Any, int]]:
     """By name, the module that can read and set each generator, and the address of its state."""
-    if (numba := sys.modules.get("numba._helperlib")) is None:
+    if (numba := sys.modules.get(_LIBRARY)) is None:
         return {}
     return {
         "numba's `numpy.random`": (numba, numba.rnd_get_np_state_ptr()),
@@ -21,6 +23,8 @@ def loaded() -> dict[str, tuple[Any, int]]:
 
 
 def seed(run_seed: int, child: int) -> None:
+    if _LIBRARY not in sys.modules:  # This runs for every sample.
+        return
     for number, (numba, address) in enumerate(loaded().values()):
         key = f"numba:{run_seed}:{child}:{number}".encode()
         numba.rnd_seed(address, hashlib.blake2b(key, digest_size=16).digest())

@@ -5,7 +5,7 @@ Both merge to the same result in any order and grouping. Every array has an entr
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -38,27 +38,18 @@ class Bins(NamedTuple):
         first = _bin(least, finest)
         shift = _coarsening(first, _bin(greatest, finest))
         exponent, first = finest + shift, first >> shift
-        return cls(exponent, first, _tally((_bin(values, exponent) - first).T))
+        return cls(exponent, first, _tally((_bin(values, exponent) - first)[..., None]))
 
-    @property
-    def lengths(self) -> Integers:
-        """The number of bins up to the last that is not empty."""
-        lengths: Integers = MAX_BINS - (self.counts[:, ::-1] > 0).argmax(axis=1)
-        return lengths
-
-    def merged(self, other: Bins) -> Bins:
-        both = self, other
-        exponent = np.maximum(self.exponent, other.exponent)
-        first = np.minimum(*(b.first >> (exponent - b.exponent) for b in both))
-        last = np.maximum(*((b.first + b.lengths - 1) >> (exponent - b.exponent) for b in both))
+    @classmethod
+    def total(cls, parts: Sequence[Bins]) -> Bins:
+        exponents, firsts, counts = map(np.array, zip(*parts, strict=True))
+        exponent = exponents.max(axis=0)
+        first = (firsts >> (exponent - exponents)).min(axis=0)
+        last = ((firsts + _lengths(counts) - 1) >> (exponent - exponents)).max(axis=0)
         shift = _coarsening(first, last)
         exponent, first = exponent + shift, first >> shift
-        return Bins(exponent, first, self._moved(exponent, first) + other._moved(exponent, first))
-
-    def _moved(self, exponent: Integers, first: Integers) -> NDArray[np.int32]:
-        """The counts in bins that are as wide or wider, and start as low or lower."""
-        bins = (self.first[:, None] + np.arange(MAX_BINS)) >> (exponent - self.exponent)[:, None]
-        return _tally(np.minimum(bins - first[:, None], MAX_BINS - 1), self.counts.ravel())
+        bins = (firsts[..., None] + np.arange(MAX_BINS)) >> (exponent - exponents)[..., None]
+        return cls(exponent, first, _tally(np.minimum(bins - first[:, None], MAX_BINS - 1), counts))
 
 
 class Spread(NamedTuple):
@@ -82,22 +73,17 @@ class Spread(NamedTuple):
         bins = Bins.of(values[:counted]) if counted > 0 else None
         return cls(values[low, outputs], values[high, outputs], *places, bins)
 
-    def merged(self, other: Spread) -> Spread:
-        lower = np.where(
-            other.least == self.least, other.least_at < self.least_at, other.least < self.least
-        )
-        higher = np.where(
-            other.greatest == self.greatest,
-            other.greatest_at < self.greatest_at,
-            other.greatest > self.greatest,
-        )
-        return Spread(
-            np.where(lower, other.least, self.least),
-            np.where(higher, other.greatest, self.greatest),
-            np.where(lower, other.least_at, self.least_at),
-            np.where(higher, other.greatest_at, self.greatest_at),
-            self.bins.merged(other.bins) if self.bins and other.bins else self.bins or other.bins,
-        )
+    @classmethod
+    def total(cls, parts: Sequence[Spread]) -> Spread:
+        """The spread of all the samples of one or more disjoint parts."""
+        if len(parts) == 1:
+            return parts[0]
+        *extremes, bins = zip(*parts, strict=True)
+        lows, highs, lows_at, highs_at = map(np.array, extremes)
+        least, least_at = _earliest(lows, lows_at, lows.min(axis=0))
+        greatest, greatest_at = _earliest(highs, highs_at, highs.max(axis=0))
+        counted = [each for each in bins if each is not None]
+        return cls(least, greatest, least_at, greatest_at, Bins.total(counted) if counted else None)
 
     def histograms(self) -> Iterator[tuple[tuple[float, ...], tuple[int, ...]]]:
         """For each output the edges of its bins, up to the last that is used, and their counts."""
@@ -107,7 +93,8 @@ class Spread(NamedTuple):
         numbers = (bins.first[:, None] + np.arange(MAX_BINS + 1)).astype(float)
         with np.errstate(over="ignore", under="ignore"):
             edges = np.nan_to_num(np.ldexp(numbers, bins.exponent[:, None].astype(np.intc)))
-        for row, counts, length in zip(edges, bins.counts, bins.lengths.tolist(), strict=True):
+        lengths = _lengths(bins.counts).tolist()
+        for row, counts, length in zip(edges, bins.counts, lengths, strict=True):
             yield tuple(row[: length + 1].tolist()), tuple(counts[:length].tolist())
 
 
@@ -119,11 +106,25 @@ def _bin(values: Floats, exponent: Integers) -> Integers:
     return bins
 
 
+def _earliest(values: Floats, places: Integers, extreme: Floats) -> tuple[Floats, Integers]:
+    """In each column, the entry that equals the extreme and has the lowest index: 0.0 is -0.0."""
+    rows = np.where(values == extreme, places, np.iinfo(np.int64).max).argmin(axis=0)
+    outputs = np.arange(len(extreme))
+    return values[rows, outputs], places[rows, outputs]
+
+
+def _lengths(counts: NDArray[np.int32]) -> Integers:
+    """The number of bins up to the last that is not empty."""
+    lengths: Integers = MAX_BINS - (counts[..., ::-1] > 0).argmax(axis=-1)
+    return lengths
+
+
 def _tally(bins: Integers, weights: NDArray[np.int32] | None = None) -> NDArray[np.int32]:
-    """How often each bin occurs in each row. With `weights` the rows must be contiguous."""
-    size = len(bins) * MAX_BINS
+    """How often each bin occurs for each output, which is the second of three axes."""
+    size = bins.shape[1] * MAX_BINS
     places = bins + np.arange(0, size, MAX_BINS)[:, None]
-    return np.bincount(places.ravel("K"), weights, size).astype(np.int32).reshape(-1, MAX_BINS)
+    counts = np.bincount(places.ravel(), None if weights is None else weights.ravel(), size)
+    return counts.astype(np.int32).reshape(-1, MAX_BINS)
 
 
 def _coarsening(first: Integers, last: Integers) -> Integers:

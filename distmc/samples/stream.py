@@ -7,37 +7,40 @@ seeds depend on it, so none of it may change.
 from __future__ import annotations
 
 import hashlib
+import itertools
 import random
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import PCG64, Generator, SeedSequence
 
 from distmc.samples import numba_generators
 
 LARGEST_CELL = 65536
 _FEISTEL_ROUNDS = 8
+_WORD = np.dtype("<u4")
 
 
-def generator(seed: int, child: int) -> np.random.Generator:
+def generator(seed: int, child: int) -> Generator:
     """The generator of `SeedSequence(seed).spawn(child + 1)[child]`, built directly."""
-    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(child,))))
+    return Generator(PCG64(SeedSequence(seed, spawn_key=(child,))))
 
 
-def keyed_generator(seed: int, key: str, child: int = 0) -> np.random.Generator:
+def keyed_generator(seed: int, key: str, child: int = 0) -> Generator:
     """A generator that is independent of `generator` and of every other key."""
     entropy = int.from_bytes(_digest(32, "keyed", seed, key, child), "little")
-    return np.random.Generator(np.random.PCG64(entropy))
+    return Generator(PCG64(entropy))
 
 
 def seed_globals(seed: int, child: int) -> None:
     """Seed the global generators, independently of each other and of `generator`."""
-    digest = _digest(32, "globals", seed, child)
+    digest = hashlib.blake2b(b"globals:%d:%d" % (seed, child), digest_size=32).digest()
     random.seed(int.from_bytes(digest[:16], "little"))
-    np.random.seed(np.frombuffer(digest, "<u4", offset=16))
+    np.random.seed(np.frombuffer(digest, _WORD, 4, 16))
     numba_generators.seed(seed, child)
 
 
@@ -78,6 +81,13 @@ class Cell(NamedTuple):
     @property
     def size(self) -> int:
         return self.stop - self.start
+
+
+def single_cells(start: int, stop: int) -> Iterator[Cell]:
+    """A cell for each index, as a simulator that is called once a sample has them."""
+    indices = range(start, stop)
+    fields = zip(indices, indices, range(start + 1, stop + 1), strict=True)
+    return map(tuple.__new__, itertools.repeat(Cell), fields)  # A third of the time of `Cell`.
 
 
 @dataclass(frozen=True)

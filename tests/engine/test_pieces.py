@@ -24,7 +24,9 @@ def test_spreads_merge_to_the_spread_of_the_whole(values, data):
         for a, b in zip([0, *cuts], [*cuts, len(values)], strict=True)
     ]
     whole = Spread.of(values, range(len(values)))
-    np.testing.assert_equal(reduce(Spread.merged, data.draw(st.permutations(parts))), whole)
+    parts = data.draw(st.permutations(parts))
+    np.testing.assert_equal(Spread.total(parts), whole)
+    np.testing.assert_equal(reduce(lambda *pair: Spread.total(pair), parts), whole)
     np.testing.assert_equal(whole[2:4], (values.argmin(axis=0), values.argmax(axis=0)))
     for edges, counts in whole.histograms():
         assert sum(counts) == len(values)

@@ -139,10 +139,10 @@ class Evaluator:
             return made
 
         self._calls_so_far = close_piece
-        now = monotonic()
-        for index in range(start, stop):
+        now, read = monotonic(), self._read_call
+        for cell in stream.single_cells(start, stop):
             began = now
-            got = self._attempts(request, Cell(index, index, index + 1), self._read_call)
+            got = self._attempts(request, cell, read)
             now = monotonic()
             if isinstance(got, Failure):
                 if _ends_run(request, [got]):
@@ -244,10 +244,10 @@ class Evaluator:
     def _read_call(
         request: Request, cell: Cell, value: object, last: bool
     ) -> tuple[Layout, list[float] | Floats] | Failure:
-        layout, row = read_sample(value, request.layout)
-        if request.limits and (cause := pieces.outside_limits(layout, row, request.limits)):
+        sample = read_sample(value, request.layout)
+        if request.limits and (cause := pieces.outside_limits(*sample, request.limits)):
             return Failure(cell.start, cause, fatal=True)
-        return layout, row
+        return sample
 
     @staticmethod
     def _read_cell(
