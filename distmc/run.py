@@ -10,7 +10,7 @@ import os
 import signal
 import threading
 import warnings
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextvars import ContextVar
 from types import FrameType
 from typing import TYPE_CHECKING, Any
@@ -29,8 +29,8 @@ from distmc.simulators.base import Simulator
 if TYPE_CHECKING:
     from distmc.display.page.dashboard import Dashboard
 
-COMMAND_LINE: ContextVar[str | None] = ContextVar("command_line", default=None)
-"""The command that starts the runs of this context, which their results record."""
+AMEND: ContextVar[Callable[[Result], Result] | None] = ContextVar("amend", default=None)
+"""Applied to each result of the runs of this context. The command line records itself so."""
 
 _DEFAULT_HANDLERS: dict[int, Any] = {
     signal.SIGINT: signal.default_int_handler,
@@ -73,7 +73,7 @@ class Run:
                 self._backends,
                 surroundings,
                 _warn,
-                COMMAND_LINE.get(),
+                AMEND.get(),
             )
             self._opened = stack.pop_all()
         # A notebook gives the bar to the cell that is running now, so this is the caller's to do.

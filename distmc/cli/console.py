@@ -45,6 +45,7 @@ class Console:
     def __init__(self, write: Callable[[str], None]) -> None:
         self._write = write
         self._job: Job | None = None
+        self._shown: set[str] = set()
         self.slips: list[str] = []
         """The warnings about how the job was written."""
 
@@ -57,6 +58,7 @@ class Console:
         self.slips = slips.check(self._job)
         for warning in self.slips:
             note(f"warning: {warning}")
+        self._shown.update(self.slips)
         return self._job
 
     def show_parameters(self, simulator: Simulator) -> None:
@@ -97,14 +99,22 @@ class Console:
         line: str | None = None,
     ) -> None:
         if issubclass(category, DistmcWarning):
-            note(f"warning: {self.reworded(str(message))}")
+            # The run announces its result's warnings, some of them again once they are reworded.
+            if (text := self.reworded(str(message))) not in self._shown:
+                note(f"warning: {text}")
+            if text != str(message):
+                self._shown.add(text)
         else:
             note(warnings.formatwarning(message, category, filename, lineno, line).rstrip())
 
     def reworded(self, message: str) -> str:
         """One of the library's messages, naming flags in place of keywords."""
         job = self._job
-        if message.startswith("cannot import ") or re.match(r"(?i).*?\.toml(:| is not)", message):
+        if (
+            message in self.slips
+            or message.startswith("cannot import ")
+            or re.match(r"(?i).*?\.toml(:| is not)", message)
+        ):
             return message  # It quotes the user's code, or it is about the job file's keys.
         if job and "confidence" in job.values:
             message = re.sub(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import shlex
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -32,18 +31,16 @@ _MEANT = {
 }
 
 
-def command_line(seed: int | None = None) -> str:
-    """The command that is running, with `seed` added, and without what looks like a secret."""
+def command_line() -> tuple[list[str], list[str]]:
+    """The running command's words before any "--" and from there on, without its secrets."""
     context = click.get_current_context()
     args: list[str] = []
     for arg in context.meta["distmc.args"]:
         before = f"{args[-1]} " if args and args[-1] in ("--env", "--cluster") else ""
         secret = _SECRET.match(before + arg)
         args.append(secret[1].removeprefix(before) + "…" if secret else arg)
-    if seed is not None:
-        cut = args.index("--") if "--" in args else len(args)
-        args[cut:cut] = ["--seed", str(seed)]
-    return shlex.join(["distmc", context.info_name or "run", *args])
+    cut = args.index("--") if "--" in args else len(args)
+    return ["distmc", context.info_name or "run", *args[:cut]], args[cut:]
 
 
 def job_command(settings: Iterable[str]) -> Callable[[Callable[..., None]], click.Command]:

@@ -50,7 +50,7 @@ def read_parameters(value: object) -> dict[str, Any]:
 
 
 def read_correlations(value: object) -> dict[str, float]:
-    entries = {}
+    entries: dict[str, float] = {}
     for key, rho in values.table(values.number)(value).items():
         if len(pair := set(_names(key))) != 2:
             raise ValueError(f'must name two parameters, as in "load, height", not {key!r}')

@@ -5,19 +5,21 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+import shlex
 import signal
 import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from distmc.cli import scenarios, settings
-from distmc.cli.console import Exit, console, status_of
+from distmc.cli.console import Console, Exit, console, status_of
 from distmc.cli.delivery import check_destinations, deliver
 from distmc.cli.flags import command_line, job_command
 from distmc.errors import Interrupted
 
 if TYPE_CHECKING:
     from distmc.cli.job import Job
+    from distmc.result import Result
 
 _KEYWORDS = [
     "controls",
@@ -46,7 +48,7 @@ def run(**flags: Any) -> None:
                                75  worth retrying: no cluster, or the checkpoint is in use
     """
     with console() as terminal:
-        from distmc.run import COMMAND_LINE
+        from distmc.run import AMEND
 
         job = terminal.job(flags)
         study = _study(job)
@@ -54,30 +56,22 @@ def run(**flags: Any) -> None:
         keywords = job.keywords(*_KEYWORDS)
         simulator = job.simulator()
         terminal.show_parameters(simulator)
-
-        def completed(result: Any) -> Any:
-            return dataclasses.replace(
-                result,
-                command=command_line(None if "seed" in keywords else result.seed),
-                warnings=(*terminal.slips, *map(terminal.reworded, result.warnings)),
-                doubts=tuple(map(terminal.reworded, result.doubts)),
-            )
-
-        token = COMMAND_LINE.set(command_line())
+        token = AMEND.set(_as_typed(job, terminal))
         try:
-            result = completed(study(simulator, **keywords))
+            result = study(simulator, **keywords)
         except (Exception, Interrupted) as error:
             # A run that could not begin must not replace the files of an earlier one.
             began = isinstance(error, Interrupted) or status_of(error) == Exit.SIMULATOR_FAILED
-            if (partial := getattr(error, "result", None)) and (began or partial.n_samples):
-                deliver(completed(partial), job, terminal)
+            partial = getattr(error, "result", None)
+            if partial is not None and (began or partial.n_samples):
+                deliver(partial, job, terminal)
             if isinstance(error, Interrupted):
                 resumes = "; the same command resumes it" if job.get("checkpoint") else ""
                 message = f"{signal.Signals(error.signal).name} ended the run{resumes}"
                 raise Interrupted(message, error.signal) from None
             raise
         finally:
-            COMMAND_LINE.reset(token)
+            AMEND.reset(token)
         delivered = deliver(result, job, terminal)
     sys.exit(_exit_status(result) if delivered else Exit.BAD_USAGE)
 
@@ -104,6 +98,24 @@ def _study(job: Job) -> Callable[..., Any]:
     if "quantile" in asked:
         return functools.partial(distmc.quantile, q=asked.pop("quantile"), **asked)
     return functools.partial(distmc.sweep if "scenarios" in asked else distmc.estimate, **asked)
+
+
+def _as_typed(job: Job, terminal: Console) -> Callable[[Result], Result]:
+    """Make a result hold the command that repeats it, and speak of flags."""
+    before, after = command_line()
+
+    def amend(result: Result) -> Result:
+        seed = ["--seed", str(result.seed)] if job.get("seed") is None else []
+        return dataclasses.replace(
+            result,
+            command=shlex.join([*before, *seed, *after]),
+            warnings=tuple(
+                dict.fromkeys([*terminal.slips, *map(terminal.reworded, result.warnings)])
+            ),
+            doubts=tuple(map(terminal.reworded, result.doubts)),
+        )
+
+    return amend
 
 
 def _exit_status(result: Any) -> Exit:

@@ -87,19 +87,19 @@ class RunFacts(NamedTuple):
     doubts: tuple[str, ...] = ()
     n_audited: int = 0
     audited: bool = False
-    command: str | None = None
+    amend: Callable[[Result], Result] | None = None
 
     def added_to(self, result: Result) -> Result:
         """An estimator's result, with what is known of the whole run."""
-        return dataclasses.replace(
+        result = dataclasses.replace(
             result,
             n_audited=self.n_audited,
             audited=self.audited,
-            command=self.command,
             guaranteed=result.guaranteed and not self.doubts,
             warnings=tuple(dict.fromkeys([*self.notes, *result.warnings, *self.doubts])),
             doubts=tuple(dict.fromkeys([*self.doubts, *result.doubts])),
         )
+        return self.amend(result) if self.amend else result
 
 
 class Analysis(Protocol[R_co]):

@@ -26,7 +26,7 @@ from distmc.engine.scheduling.window import Window
 from distmc.engine.storage.run_files import RunFiles
 from distmc.errors import ClusterError, SimulatorError
 from distmc.options import Options
-from distmc.result import Status
+from distmc.result import Result, Status
 from distmc.simulators.base import Simulator
 
 R = TypeVar("R", bound=Outcome)
@@ -51,10 +51,10 @@ class Coordinator(Generic[R]):
         backends: BackendFactory,
         surroundings: Surroundings | None,
         warn: Callable[[str], None],
-        command: str | None = None,
+        amend: Callable[[Result], Result] | None = None,
     ) -> None:
         self._began = monotonic()
-        self._command = command
+        self._amend = amend
         self._options = options
         self._warn = warn
         self._warned: set[str] = set()
@@ -240,7 +240,7 @@ class Coordinator(Generic[R]):
                 doubts=self._all_doubts(),
                 n_audited=self._audit.runs,
                 audited=self._audit.verdict.audited,
-                command=self._command,
+                amend=self._amend,
             )
             return self._analysis.result(facts)
 
