@@ -19,12 +19,12 @@ from distmc.samples.sums import Sums
 from distmc.simulators.base import Simulator
 from distmc.simulators.multilevel import Multilevel
 
-_FEWEST = 16  # The clock does not end a pilot with fewer samples, however slow they are.
+FEWEST = 16  # The clock does not end a pilot with fewer samples, however slow they are.
 _POLL_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
-class _Survey:
+class Survey:
     """A method that only spends its budget, and so has no advice about it."""
 
     name: ClassVar[str] = "pilot"
@@ -83,7 +83,7 @@ def independent(
     simulator: Simulator, samples: int, seconds: float, keywords: dict[str, Any], needs_rows: bool
 ) -> Pilot:
     """`simulator` is prepared."""
-    survey = {"method": _Survey(), "max_samples": samples, "audit": False}
+    survey = {"method": Survey(), "max_samples": samples, "audit": False}
     options = options_from(keywords | survey, "plan")
     if isinstance(simulator, Multilevel):
         levels = LevelRecorder(simulator, options)
@@ -96,7 +96,7 @@ def independent(
             1,
         )
     run._in_background()
-    result = _stopped(run, seconds, _FEWEST)
+    result = stopped(run, seconds, FEWEST)
     return Pilot(result, [run._sample_seconds(level) for level in range(count)], rows())
 
 
@@ -118,10 +118,10 @@ def _run(
     simulator: Simulator, seconds: float, fewest: int, **keywords: Any
 ) -> tuple[Result, float]:
     run = submit(simulator, audit=False, **keywords)  # Its samples prove nothing.
-    return _stopped(run, seconds, fewest), run._sample_seconds()
+    return stopped(run, seconds, fewest), run._sample_seconds()
 
 
-def _stopped(run: Run, seconds: float, fewest: int) -> Result:
+def stopped(run: Run, seconds: float, fewest: int) -> Result:
     """Spend the budget, or stop after `seconds` once `fewest` samples have succeeded."""
     began = 0.0
     try:

@@ -18,12 +18,13 @@ from distmc.methods import registry, two_stage_cost
 from distmc.methods.base import Goal, Method, Target
 from distmc.methods.clt import CLT
 from distmc.methods.intervals import aim
+from distmc.methods.quantiles.rule import Side
 from distmc.methods.search import NEVER
 from distmc.methods.sequential import Sequential
 from distmc.methods.staged import first_stage
 from distmc.methods.two_stage import TwoStage
 from distmc.options import Options
-from distmc.planning import evidence
+from distmc.planning import evidence, studies
 from distmc.planning.costs import Bound, Cost, Plan
 from distmc.planning.evidence import Evidence
 from distmc.planning.fewer import Saving, Work, saving_for
@@ -46,6 +47,10 @@ def plan(
     alpha: float = 0.05,
     method: Method | str | None = None,
     controls: Controls = None,
+    scenarios: Any = None,
+    baseline: Any = None,
+    quantile: float | Iterable[float] | None = None,
+    side: Side | None = None,
     std: Tolerance | None = None,
     mean: Tolerance | None = None,
     sample_time: float | None = None,
@@ -73,6 +78,8 @@ def plan(
     simulator
         Run a pilot of it. Give this or `std`. One with parameters is priced with controls and
         without, and a `multilevel` one beside its finest level alone.
+    scenarios, baseline; quantile, side
+        Plan a `sweep` or a `quantile` with these arguments. `quantile` is its `q`.
     std, mean
         Of one sample: a number, or in the sample's shape. `rel_tol` needs the mean, and `Bounded`
         uses it.
@@ -112,6 +119,17 @@ def plan(
     if pilot_samples is not None:
         pilot_samples = whole_number("pilot_samples", pilot_samples, least=2)
 
+    if baseline is not None and scenarios is None:
+        raise ValueError("baseline names one of the scenarios; give them too")
+    if side is not None and quantile is None:
+        raise ValueError("side is for a quantile; give that too")
+    if scenarios is not None or quantile is not None:
+        found = studies.piloted(given, options, pilot_samples, pilot_time)
+        slots = cores // options.cores if cores else _slots(options, found.pilot.workers or 1)
+        slots = min(slots, options.max_concurrent or slots)
+        return _announced(
+            studies.priced(found, options, _neighbours(found.goal), slots, sample_time)
+        )
     if simulator is None:
         known = evidence.from_figures(options, std, mean)
     elif std is not None or mean is not None:
@@ -123,20 +141,24 @@ def plan(
         known = evidence.from_pilot(options, simulator, pilot_samples, pilot_time)
     if sample_time is not None:
         known = known.timed(sample_time)
-    slots = cores // options.cores if cores else _slots(options, known)
+    slots = cores // options.cores if cores else _slots(options, known.workers)
     saving = saving_for(simulator, options, known)
     asked = options.controls is not None or isinstance(simulator, Multilevel)
-    made = _priced(options, known, min(slots, options.max_concurrent or slots), saving, asked)
+    slots = min(slots, options.max_concurrent or slots)
+    return _announced(_priced(options, known, slots, saving, asked))
+
+
+def _announced(made: Plan) -> Plan:
     for message in made.warnings:
-        warnings.warn(message, DistmcWarning, stacklevel=2)
+        warnings.warn(message, DistmcWarning, stacklevel=3)
     return made
 
 
-def _slots(options: Options, known: Evidence) -> int:
+def _slots(options: Options, workers: int) -> int:
     """A cluster that distmc starts may grow far beyond what the pilot needed."""
     if isinstance(size := options.client, Mapping) and size.keys() >= {"max_jobs", "cores"}:
         return max(1, int(size["max_jobs"]) * (int(size["cores"]) // options.cores))
-    return known.workers
+    return workers
 
 
 def _priced(

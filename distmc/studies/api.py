@@ -17,7 +17,7 @@ from distmc.simulators.functions import as_simulator
 from distmc.simulators.multilevel import Multilevel
 from distmc.studies.quantile_analysis import QuantileAnalysis
 from distmc.studies.quantile_result import Quantile
-from distmc.studies.scenarios import Scenarios, find_baseline, named
+from distmc.studies.scenarios import Named, Scenarios, find_baseline, named
 from distmc.studies.study import Study
 from distmc.studies.sweep import Sweep
 
@@ -61,20 +61,18 @@ def sweep(
     (True, {'more': 'above'})
     """
     options = options_from(keywords, "sweep")
-    return cast(Study, start_sweep(simulator, scenarios, baseline, options)._here())
+    prepared, found, baseline = prepared_sweep(simulator, scenarios, baseline, options)
+    run = Run(prepared, options, True, Sweep(prepared, found, baseline, options))
+    return cast(Study, run._here())
 
 
-def start_sweep(
-    simulator: Simulator | Callable[..., Any],
-    scenarios: object,
-    baseline: object,
-    options: Options,
-    blocking: bool = True,
-) -> Run:
-    given, found = _single_level(simulator, "sweep", options), named(scenarios)
+def prepared_sweep(
+    simulator: Simulator | Callable[..., Any], scenarios: object, baseline: object, options: Options
+) -> tuple[Scenarios, Named, Any]:
+    """The simulator of all the scenarios, their values by name, and the baseline's name."""
+    given, found = single_level(simulator, "sweep", options), named(scenarios)
     baseline = None if baseline is None else find_baseline(found, baseline)
-    prepared = Scenarios(given, found, options.method.sequence)
-    return Run(prepared, options, blocking, Sweep(prepared, found, baseline, options))
+    return Scenarios(given, found, options.method.sequence), found, baseline
 
 
 def quantile(
@@ -116,21 +114,12 @@ def quantile(
     >>> top.interval[1] == top.extremes.max
     True
     """
-    options = options_from(keywords, "quantile")
     check_suits_quantiles(keywords)
-    return cast(Quantile, start_quantile(simulator, q, side, options)._here())
-
-
-def start_quantile(
-    simulator: Simulator | Callable[..., Any],
-    q: object,
-    side: object,
-    options: Options,
-    blocking: bool = True,
-) -> Run:
+    options = options_from(keywords, "quantile")
     levels, side = checked_levels(q), checked_side(side)
-    prepared = _single_level(simulator, "quantile", options).prepared(None)
-    return Run(prepared, options, blocking, QuantileAnalysis(prepared, levels, side, options))
+    prepared = single_level(simulator, "quantile", options).prepared(None)
+    run = Run(prepared, options, True, QuantileAnalysis(prepared, levels, side, options))
+    return cast(Quantile, run._here())
 
 
 def check_suits_quantiles(keywords: Mapping[str, Any]) -> None:
@@ -168,7 +157,7 @@ def _level(q: object) -> float:
     return level
 
 
-def _single_level(
+def single_level(
     simulator: Simulator | Callable[..., Any], caller: str, options: Options
 ) -> Simulator:
     found = as_simulator(simulator)

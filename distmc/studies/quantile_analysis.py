@@ -10,7 +10,8 @@ from typing import cast
 from distmc.engine.analysis import RunFacts, Stream
 from distmc.engine.pieces import Piece
 from distmc.engine.scheduling.estimator import Estimator
-from distmc.methods.quantiles.rule import MAX_VALUES, Found, QuantileRule, Quantiles, Side
+from distmc.methods.quantiles.advice import MAX_VALUES
+from distmc.methods.quantiles.rule import Found, QuantileRule, Quantiles, Side
 from distmc.options import Options
 from distmc.result import Milestone, Result
 from distmc.simulators.base import Simulator
@@ -104,6 +105,8 @@ class QuantileAnalysis:
 
     def _closing(self, run: Result, full: bool, facts: RunFacts) -> list[str]:
         found = []
+        if facts.status not in ("running", "converged"):
+            found += self._keeper.quantiles.obstacles()
         if full:
             found.append(
                 f"quantile keeps at most {MAX_VALUES:,} values, which ended the run after "

@@ -45,6 +45,7 @@ def call(view: View) -> str:
     # Without a tolerance, even the default budget has to be spelt out.
     budget = run.max_samples and (run.max_samples != DEFAULT_BUDGET or not keywords)
     keywords |= {"alpha": run.alpha, **own, "seed": run.seed}
+    keywords |= _implied(view)
     if budget:
         keywords["max_samples"] = run.max_samples
     if run.max_time is not None:
@@ -54,6 +55,18 @@ def call(view: View) -> str:
     lines = ["simulator", *(_source(each) for each in leading)]
     lines += [f"{name}={_source(value)}" for name, value in keywords.items()]
     return f"distmc.{function}(\n" + "".join(f"    {line},\n" for line in lines) + ")"
+
+
+def _implied(view: View) -> dict[str, object]:
+    """The keywords that a result does not record, but shows."""
+    found: dict[str, object] = {}
+    for _, result, output, noun in view.panels():
+        if (gain := result.gain or {}).get("kind") == "controls":
+            found["controls"] = gain.get("means") or "parameters"
+        unassumed = result.kurtosis_max is None or output.report_only or noun == "quantile"
+        if result.guaranteed and output.std == 0 and not unassumed:
+            found["allow_constant"] = True
+    return found
 
 
 def _audit(run: Result) -> str:

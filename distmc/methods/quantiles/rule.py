@@ -12,20 +12,18 @@ import numpy as np
 
 from distmc.methods.base import Goal, Report, Target
 from distmc.methods.intervals import UNBOUNDED, Interval, aim, meets, tolerance
-from distmc.methods.quantiles import ranks, strategy
+from distmc.methods.quantiles import advice, ranks, strategy
 from distmc.methods.quantiles.wealth import Wealth
 from distmc.samples.outputs import Floats
 from distmc.samples.sums import Sums
 
 Side = Literal["both", "lower", "upper"]
 
-MAX_VALUES = 20_000_000
-"""The most values that a run keeps: its samples times their outputs."""
-
 ASSUMPTION = "the samples are independent"
 _EARLY_SHARE = 0.02
 _FIRST_BET = 16
-_FIRST_ADVICE = 1000
+# In n·q(1 − q). Earlier, many a run that is about to end would be told that it may not.
+_FIRST_OBSTACLE, _FIRST_FORECAST = 1000, 50
 
 
 @dataclass(frozen=True)
@@ -77,8 +75,10 @@ class QuantileRule:
         # Bonferroni's inequality, over every limit that is claimed.
         self._level = goal.alpha / (len(qs) * len(goal.targets) * (2 if side == "both" else 1))
         self._z = max(0.5, -NormalDist().inv_cdf(self._level))
-        self.budget = self._checked_budget(sized)
+        self.budget = advice.checked_budget(goal, qs, side, sized, self._least_size())
         self.warnings: list[str] = []
+        self._obstacle: str | None = None
+        self._warned_of_budget = False
         self._index = 0
         self._ordered = [np.empty(0) for _ in range(len(goal.layout))]
         self._block: list[Floats] = []
@@ -146,28 +146,28 @@ class QuantileRule:
         outputs = range(len(ordered))
         return [[self._found(q, j, ordered, searches) for j in outputs] for q in self._qs]
 
-    def _checked_budget(self, sized: bool) -> int:
-        goal, outputs = self._goal, len(self._goal.layout)
-        most = MAX_VALUES // outputs
-        if sized and goal.budget > most:
-            each = f", which is {most:,} samples of {outputs:,} outputs" if outputs > 1 else ""
-            raise ValueError(
-                f"quantile keeps every value, and at most {MAX_VALUES:,} of them{each}; "
-                f"lower max_samples from {goal.budget:,}"
-            )
-        budget = min(goal.budget, most)
-        if budget < (least := self._least_size()):
-            way_out = f"the least that would do is max_samples={least}"
-            if least > most:
-                way_out = f"that needs {least:,}, which is more than quantile can keep"
-            jointly = len(self._qs) * len(self._targets)
-            what = f"{jointly:,} quantiles" if jointly > 1 else f"the {self._qs[0]!r} quantile"
-            where = {"both": "on both sides", "lower": "from below", "upper": "from above"}
-            raise ValueError(
-                f"{budget:,} samples cannot bound {what} {where[self._side]} with "
-                f"alpha={goal.alpha:g}: {way_out}"
-            )
-        return budget
+    def obstacles(self) -> list[str]:
+        """For a run that has ended short of its tolerance: a reason that was not given yet."""
+        ordered, searches = self._settled()
+        for q, target in () if self._obstacle else searches:
+            values = ordered[target.output]
+            unmet = not self._found(q, target.output, ordered, searches).met
+            enough = len(values) * q * (1 - q) >= _FIRST_FORECAST
+            if unmet and enough and (reason := self._obstacle_to(q, target, values)):
+                return [reason]
+        return []
+
+    def samples_needed(self, ordered: Sequence[Floats]) -> float:
+        """The typical size of a run, foretold from a pilot's sorted values of each output."""
+        sizes = [float(self._least_size())]
+        for q, target in self._searches:
+            values = ordered[target.output]
+            sizes.append(self._planned(q, target, values, _sample_quantile(values, q)))
+        return max(sizes)
+
+    def _planned(self, q: float, target: Target, ordered: Floats, value: float) -> float:
+        gap = strategy.gap(ordered, q, 2 * aim(target, value))
+        return strategy.planned_size(q, gap, self._z)
 
     def _least_size(self) -> int:
         """The size below which no rule could give every limit."""
@@ -234,7 +234,7 @@ class QuantileRule:
         values = ordered[output]
         if not len(values):
             return Found(math.nan)
-        value = float(values[max(0, math.ceil(len(values) * q * (1 - 1e-15)) - 1)])
+        value = _sample_quantile(values, q)
         if (target := self._targets.get(output)) is None:
             return Found(value)
         if search := searches.get((q, target)):
@@ -260,34 +260,26 @@ class QuantileRule:
             return
         for q, target, found in unmet:
             ordered = self._ordered[target.output]
-            width = 2 * aim(target, found.value)
-            planned = strategy.planned_size(q, strategy.gap(ordered, q, width), self._z)
+            planned = self._planned(q, target, ordered, found.value)
             self._searches[q, target] = self._searches[q, target]._replace(planned=planned)
             sizes.append(max(planned, self._least_size(), 1.05 * n))
-            if n * min(q, 1 - q) >= _FIRST_ADVICE / 2:
-                self._advise(q, target, ordered, width)
+            if n * q * (1 - q) >= _FIRST_OBSTACLE and not self._obstacle:
+                self._obstacle = self._obstacle_to(q, target, ordered)
+                self.warnings += filter(None, [self._obstacle])
         self._forecast = max(sizes, default=n) * self._index / n
+        sure = all(n * q * (1 - q) >= _FIRST_FORECAST for q, _, _ in unmet)
+        if sure and self._index < self.budget < self._forecast / 2 and not self._warned_of_budget:
+            self._warned_of_budget = True
+            self.warnings.append(advice.beyond_budget(self._goal, self.budget, self._forecast))
 
-    def _advise(self, q: float, target: Target, ordered: Floats, width: float) -> None:
-        low, high = self._order_limits(q, ordered, final=False)
-        what = f"the {q!r} quantile of {self._goal.layout.label(target.output)}"
-        if any(warning.startswith(what) for warning in self.warnings):
-            return
-        near = ordered[ordered.searchsorted(low, "right") - 1 : ordered.searchsorted(high) + 1]
-        if len(near) < 2:
-            return
-        at = int(np.diff(near / 2).argmax())
-        before, after = float(near[at]), float(near[at + 1])
-        if after - before > max(width, 0.5 * (high - low)):
-            self.warnings.append(
-                f"{what} may be {before:.6g} or {after:.6g}, and no sample lies between them. If "
-                f"exactly a share {q!r} of all samples lie below that gap, the tolerance may never "
-                f"be met: set max_samples, or an abs_tol above {after / 2 - before / 2:.3g}"
-            )
-        elif low <= 0 <= high and not target.abs_tol:
-            self.warnings.append(
-                f"{what} may be zero, and then rel_tol alone may never be met: give an abs_tol too"
-            )
+    def _obstacle_to(self, q: float, target: Target, ordered: Floats) -> str | None:
+        width = 2 * aim(target, _sample_quantile(ordered, q))
+        return advice.obstacle(self._goal, q, target, ordered, width)
+
+
+def _sample_quantile(ordered: Floats, q: float) -> float:
+    """The factor keeps a product such as 100 × 0.07 from rounding up past a whole number."""
+    return float(ordered[max(0, math.ceil(len(ordered) * q * (1 - 1e-15)) - 1)])
 
 
 def _nearest_within(target: Target, value: float, low: float, high: float) -> float | None:
