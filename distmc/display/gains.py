@@ -76,6 +76,13 @@ def _of_controls(result: Result, gain: dict[str, Any]) -> list[str]:
             f"{formatting.count(gain['n_without'], 'sample')}, "
             f"{_times(gain['n_without'] / result.n_samples)} as many."
         )
+    slopes = [pair for output in gain["outputs"] for pair in output["slopes"].items()]
+    if slopes:
+        name, slope = max(slopes, key=lambda pair: abs(pair[1]))
+        found.append(
+            "The stated means are taken as exact, and samples can refute only a gross error. An "
+            f"error in that of {printable(name)} moves the estimate by {_times(abs(slope))} as much."
+        )
     return [
         *found,
         "The kurtosis and the standard error are the residual's. The standard deviation, the "

@@ -203,7 +203,7 @@ def _priced(
         alpha=options.alpha,
         costs=tuple(costs),
         alternatives=tuple(alternatives),
-        gain=saving and saving.gain(),
+        gain=saving.gain() if saving else None,
         bound=bound,
         best_bound=best,
         mean=shaped(known.means),

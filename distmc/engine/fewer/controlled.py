@@ -89,13 +89,16 @@ class ControlledEstimator(Estimator):
         fit = self._controlled.fits.get(output, Fit())
         left = self._controlled.residuals[output].std() if fit.terms else std
         credits = list(fit.credits().items())[:_SHARES_LISTED]
+        names = [variable.name for variable in self._source.variables] if fit.terms else []
+        slopes = fit.slopes() if self._source.stated else {}
         return {
             "output": output,
             "name": self.goal.layout.titles[output] or "value",
             "residual_std": left,
             "variance_removed": 1 - (left / std) ** 2 if 0 < std < math.inf else 0.0,
             "terms": len(fit.terms),
-            "shares": {self._source.variables[j].name: share for j, share in credits},
+            "shares": {names[j]: share for j, share in credits},
+            "slopes": {names[j]: slopes[j] for j, _ in credits if j in slopes},
         }
 
 

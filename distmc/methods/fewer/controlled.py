@@ -18,7 +18,7 @@ from distmc.methods.bounded import Bounded
 from distmc.methods.fewer import limits, wording
 from distmc.methods.fewer.control_pilot import ControlPilot
 from distmc.methods.fewer.pricing import Pricing
-from distmc.methods.fewer.stated_means import refuted
+from distmc.methods.fewer.stated_means import refuted, rounding
 from distmc.methods.fewer.terms import Fit, Points
 from distmc.methods.fewer.variables import Variable
 from distmc.methods.search import NEVER
@@ -145,10 +145,22 @@ class ControlledRule:
         if self.fits and isinstance(method, Bounded):
             wider = within_limits(self._pricing, self._source.stated, self._pilot)
             method, self.fits = (wider, self.fits) if wider else (method, {})
+        self.warnings += self._roundings()
         budget = goal.max_samples and goal.max_samples - self.n_pilot
         cells = _After(goal.cells.batch, pilot=self.n_pilot)
         self._rule = method.start(dataclasses.replace(goal, max_samples=budget, cells=cells))
         self.warnings += self._rule.warnings
+
+    def _roundings(self) -> list[str]:
+        """Warn of stated means that look rounded, by more than the tolerance can bear."""
+        stated, found = list(self._source.stated.items()), {}
+        for output, fit in self.fits.items() if stated else ():
+            width = self._pricing.width(output, self._pilot.choices[output].mean)
+            for variable, slope in fit.slopes().items():
+                control, mean = stated[variable]
+                if 0 < width / 2 < (error := abs(slope) * rounding(mean)):
+                    found[control] = wording.rounded(self._goal.layout.label(control), mean, error)
+        return list(found.values())
 
 
 def within_limits(
@@ -161,10 +173,7 @@ def within_limits(
     spans = [(known[j][0] - mean, known[j][1] - mean) for j, mean in stated.items()]
     added = {}
     for output, (fit, *_) in pilot.choices.items():
-        ends = [
-            [-coefficient * end for end in spans[variable]]
-            for ((variable, _),), coefficient in zip(fit.terms, fit.coefficients, strict=True)
-        ]
+        ends = [[-slope * end for end in spans[k]] for k, slope in fit.slopes().items()]
         added[output] = sum(map(min, ends)), sum(map(max, ends))
     wider = limits.widened(method, goal.layout, added)
     figures = {j: choice.figures for j, choice in pilot.choices.items()}

@@ -24,7 +24,8 @@ _FIRST, _GROWTH = 24, 4
 _SHARE = 0.04  # Of a level's forecast runs.
 _RUNS_PER_KURTOSIS = 80  # These give a variance to about a ninth.
 _LARGEST, _MAX_VALUES = 1 << 14, 1 << 22  # Of a level's pilot, and of one combined sample.
-_RARE = 3  # A difference that was not zero fewer times than this may have jumps still unseen.
+_RARE = 3  # A difference that has varied fewer times than this may have jumps still unseen.
+_ROUNDING = 1e-12
 
 
 def method_for(method: Method, goal: Goal, count: int) -> Method:
@@ -130,10 +131,8 @@ class LevelPilot:
                 if after is not None:
                     # Levels that nearly always agree, as on a pass or a fail, differ by a jump
                     # when they do not. Allow for one more than has been seen.
-                    seen = np.count_nonzero(values, axis=0)
-                    own = np.square(values).sum(axis=0) / np.maximum(seen, 1)
-                    jumps = np.where(seen > 0, own, jumps) if after == before else jumps
-                    jump, rare = np.where(seen > 0, own, jumps), seen < _RARE
+                    seen, jump = _jumps(values, np.abs(level).max(axis=0), jumps)
+                    jumps, rare = jump if after == before else jumps, seen < _RARE
                     variances = np.where(rare, jump * (seen + 1) / len(values), variances)
                     kurtoses = np.where(rare, len(values) / (seen + 1), kurtoses)
                 pair = Pair(fine, None if self._corrections else after)
@@ -166,3 +165,10 @@ def _moments(values: Floats) -> tuple[Floats, Floats]:
     kurtoses = np.square(squares / np.where(variances > 0, variances, 1)).mean(axis=0)
     kurtoses = np.maximum(kurtoses, 3)
     return variances * (1 + np.sqrt((kurtoses - 1) / len(values))), kurtoses
+
+
+def _jumps(values: Floats, sizes: Floats, otherwise: Floats) -> tuple[Floats, Floats]:
+    """How often each column leaves its usual value by more than rounding, and the mean square."""
+    steps = values - np.median(values, axis=0)
+    seen = (np.abs(steps) > _ROUNDING * sizes).sum(axis=0)
+    return seen, np.where(seen, np.square(steps).sum(axis=0) / np.maximum(seen, 1), otherwise)

@@ -2,7 +2,8 @@
 
 A polynomial that fits a few hundred samples may stray far from the simulator where only one
 sample in ten thousand goes, and such samples decide the residual's kurtosis. The pilot shows none
-of them. But fits to different parts of it stray in different ways, by about as much.
+of them, so there are two indirect measures: how far fits to different parts of it disagree out
+there, and how large the terms that were left out would be.
 """
 
 from __future__ import annotations
@@ -11,10 +12,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from distmc.methods.fewer.terms import Points
-from distmc.methods.fewer.variables import Variable
+from distmc.methods.fewer.terms import Points, Term
+from distmc.methods.fewer.variables import Family, Variable
 from distmc.samples import stream
 from distmc.samples.outputs import Floats
+from distmc.samples.spread import Integers
 
 _STRETCHES = (1.0, 1.25, 1.6, 2.1)
 _EACH = 256
@@ -39,3 +41,30 @@ class Probes:
         deviations = predictions - predictions.mean(axis=0)
         variances = (len(predictions) - 1) * np.square(deviations).mean(axis=0)
         return float((self.weights * np.square(variances)).sum())
+
+    def omitted(
+        self, pilot: Points, family: Family, terms: Sequence[Term], sizes: Integers, errors: Floats
+    ) -> Floats:
+        """E(error⁴) for each size of fit, were its error to grow like terms of the next degree.
+
+        Those are the last half of its `terms`, each times one of its variables. Their scale comes
+        from the samples where they are largest, so that a simulator's own noise counts for little.
+        """
+        near, far = (
+            np.cumsum([np.zeros(len(at)), *(_raised(at, family, term) for term in terms)], axis=0)
+            for at in (pilot, self.points)
+        )
+        fourths = np.zeros(len(sizes))
+        for row in np.flatnonzero(sizes):
+            first, last = min(sizes[row], len(terms)) // 2, min(sizes[row] + 2, len(terms))
+            here, there = near[last] - near[first], far[last] - far[first]
+            outer = np.argsort(here, kind="stable")[-max(4, len(here) // 10) :]
+            scale = np.square(errors[row, outer]).sum() / (here[outer].sum() or 1.0)
+            fourths[row] = (self.weights * np.square(scale * there)).sum()
+        return fourths
+
+
+def _raised(points: Points, family: Family, term: Term) -> Floats:
+    """The sum of the squares of a term times each of its variables."""
+    squares = sum(np.square(points.values(((variable, 1),), family)) for variable, _ in term)
+    return np.square(points.values(term, family)) * squares

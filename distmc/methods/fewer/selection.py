@@ -27,9 +27,12 @@ _PRIOR = 0.85  # A term must be this much better for each degree, since higher o
 _LEAST_STD = 1e-4  # Of the output's. Below it, a residual is the tables' error or rounding.
 _DILUTIONS = np.append(0, np.geomspace(_LEAST_STD / 2, 0.5, 56))
 _EVIDENCE = 2.0  # Standard errors by which a fit must beat having none.
-TAIL = 4.0
-FAR = 4.0
-_SIZES = 12
+_SIZES = 12  # How many numbers of terms are compared.
+
+# Margins on the estimates of E(error⁴), which all tend to fall short. The benchmark `fewer` gives
+# the true kurtoses that they lead to.
+_TAIL, _STRAYING, _OMITTED, _SMALL_PILOT = 4.0, 4.0, 3.0, 1200
+_AS_HEAVY = 1.25
 
 
 class Needs(NamedTuple):
@@ -84,21 +87,21 @@ def select(
     errors, paths = regression.cross_validated(features, y, priors, most, folds)
     squares = np.square(errors).sum(axis=1)
     sizes = np.unique(np.round([0, *np.geomspace(1, max(1, squares.argmin()), _SIZES)])).astype(int)
+    # A few terms too many show where to look, even while the evidence for them is too weak.
+    path = regression.forward(features, y, np.zeros(n, bool), priors, min(most, sizes[-1] + 4))
+    found = tuple(terms[k] for k in path.chosen)
     unseen = np.zeros(len(sizes))
-    if probes is not None and any(path.chosen for path in paths):
-        used = {k for path in paths for k in path.chosen[: sizes[-1]]}
+    if probes is not None and found and any(each.chosen for each in paths):
+        used = {k for each in paths for k in each.chosen[: sizes[-1]]}
         far = {k: probes.points.values(terms[k], family) / scales[k] for k in used}
-        predictions = np.array([path.predictions(far, sizes) for path in paths])
-        unseen[:] = [probes.disagreement(each) for each in predictions.swapaxes(0, 1)]
+        predictions = np.array([each.predictions(far, sizes) for each in paths]).swapaxes(0, 1)
+        unseen += _STRAYING * np.array(list(map(probes.disagreement, predictions)))
+        omitted = probes.omitted(points, family, found, sizes, errors[sizes])
+        unseen += (_OMITTED + (_SMALL_PILOT / n) ** 2) * omitted
 
     free = min(max(needs.free_std / std, _LEAST_STD), 1)
     best, dilution, variance = _best(y, errors[sizes], unseen, free**2, needs.kurtosis_max)
-    steps = int(sizes[best])
-    # A few terms too many show where to look, even while the evidence for them is too weak.
-    sought = min(most, int(sizes[-1]) + 4)
-    path = regression.forward(features, y, np.zeros(n, bool), priors, max(steps, sought))
-    found = tuple(terms[k] for k in path.chosen)
-    if not (steps := min(steps, len(found))):
+    if not (steps := min(int(sizes[best]), len(found))):
         return none, found
     coefficients = path.coefficients(steps) * std / scales[path.chosen[:steps]]
     shares = np.square(path.projections[:steps]) / (n - 1)
@@ -111,7 +114,10 @@ def select(
 def _best(
     y: Floats, errors: Floats, unseen: Floats, free: float, kurtosis_max: float
 ) -> tuple[int, float, float]:
-    """The number of terms, the dilution δ, and the variance of the residual e + δ·(y − e)."""
+    """The row of `errors` to take, the dilution δ, and the variance of the residual e + δ·(y − e).
+
+    Row 0 is for no fit. `unseen` is what each row's E(e⁴) may owe to tails that no sample reached.
+    """
     e, f = errors, y - errors
     e2, f2, ef = e * e, f * f, e * f
     m20, m11, m02, m40, m31, m22, m13, m04 = (
@@ -120,23 +126,21 @@ def _best(
     )
     d = _DILUTIONS
     variances = m20 + d * (2 * m11 + d * m02)
-    fourth = (
-        TAIL * m40 + FAR * unseen[:, None] + d * (4 * m31 + d * (6 * m22 + d * (4 * m13 + d * m04)))
-    )
-    # Dilution cannot make the tails lighter than the output's own.
-    allowed = max(kurtosis_max, TAIL * float(m40[0, 0] / m20[0, 0] ** 2))
-    usable = (fourth <= allowed * variances**2) & (variances >= free)
+    fourth = m40 + unseen[:, None] + d * (4 * m31 + d * (6 * m22 + d * (4 * m13 + d * m04)))
+    light = fourth + (_TAIL - 1) * m40 <= kurtosis_max * variances**2
+    # Dilution cannot make the tails lighter than the output's own, so that much must do.
+    light |= fourth <= _AS_HEAVY * m40[0, 0] / m20[0, 0] ** 2 * variances**2
     gains = e2[0] - e2
     proven = gains.mean(axis=1) > _EVIDENCE * gains.std(axis=1) / math.sqrt(len(y))
     proven |= m20[:, 0] < m20[0, 0] / 4  # One huge sample can hide even this from a t-test.
-    costs = np.where(usable & proven[:, None], variances, math.inf)
+    costs = np.where(light & (variances >= free) & proven[:, None], variances, math.inf)
     if not costs.min() < m20[0, 0]:
         return 0, 0.0, 1.0
     # Of fits that are about as good, take the one with the least error, and so the most dilution.
     near = costs.min(axis=1) <= 1.2 * costs.min()
-    steps = int(np.where(near, m20[:, 0], math.inf).argmin())
-    dilution = int(costs[steps].argmin())
-    return steps, float(d[dilution]), float(costs[steps, dilution] / m20[0, 0])
+    row = int(np.where(near, m20[:, 0], math.inf).argmin())
+    dilution = int(costs[row].argmin())
+    return row, float(d[dilution]), float(costs[row, dilution] / m20[0, 0])
 
 
 def _standardized(y: Floats) -> tuple[Floats, float, float]:

@@ -1,9 +1,10 @@
-"""Whether a control's own samples refute the mean that the user has stated for it."""
+"""Signs that the mean which the user has stated for a control is not exact."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from decimal import Decimal
 
 from distmc.samples.sums import Moments, Sums
 
@@ -15,6 +16,12 @@ _ROUNDING = 1e-9
 def refuted(stated: Mapping[int, float], total: Sums) -> list[int]:
     """The outputs whose samples lie too far from their stated means."""
     return [j for j, mean in stated.items() if total.n >= _FEWEST and _too_far(total[j], mean)]
+
+
+def rounding(mean: float) -> float:
+    """Half a unit in the last place, or 0 for a figure like 1000, 0.3 or 1.125, which looks exact."""
+    _, digits, exponent = Decimal(repr(mean)).normalize().as_tuple()
+    return 0.0 if len(digits) < 3 or (64 * mean).is_integer() else 10.0 ** int(exponent) / 2
 
 
 def _too_far(moments: Moments, stated: float) -> bool:

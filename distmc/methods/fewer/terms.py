@@ -72,6 +72,11 @@ class Fit(NamedTuple):
     def scaled(self, factor: float) -> Fit:
         return self._replace(coefficients=tuple(factor * c for c in self.coefficients))
 
+    def slopes(self) -> dict[int, float]:
+        """The coefficient of each variable's linear term."""
+        pairs = zip(self.terms, self.coefficients, strict=True)
+        return {term[0][0]: c for term, c in pairs if degree_of(term) == 1}
+
     def credits(self) -> dict[int, float]:
         """Each variable's part of the variance removed, greatest first. They add up to 1."""
         parts: dict[int, float] = {}

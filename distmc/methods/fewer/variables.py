@@ -3,7 +3,7 @@
 A parameter's functions are tables over its quantiles, joined by straight lines, or by steps if it
 is discrete. The mean of such a function is a finite sum, which is subtracted. So nothing rests on
 a distribution's moments, which may be infinite or known only roughly, and every function is
-bounded. The tables hold orthonormal polynomials, in one of three `FAMILIES`.
+bounded. The tables hold orthonormal polynomials, in one of the `FAMILIES`.
 """
 
 from __future__ import annotations
@@ -18,8 +18,12 @@ from distmc.samples.outputs import Floats
 
 Curve: TypeAlias = Callable[[Floats], Floats]
 Family: TypeAlias = Literal["value", "score", "rank"]
-FAMILIES: tuple[Family, ...] = ("value", "score", "rank")
-"""Polynomials in x itself, in its normal score Φ⁻¹(F(x)), or in its rank F(x)."""
+FAMILIES: tuple[Family, ...] = ("value", "score")
+"""A fit is made of polynomials in x itself or in its normal score Φ⁻¹(F(x)).
+
+Those in the rank F(x) only stand in for x where its tails are too heavy. They level off in the
+tails, where a simulator seldom does, and a pilot would not see what that leaves.
+"""
 
 _MAX_DEGREE = 12
 _SMOOTH = 1e-11  # How nearly a CDF must undo its inverse to count as continuous.
@@ -96,13 +100,9 @@ class _Tabulated:
             return len(lines) == 2 and _mean((lines[0] - lines[1]) ** 2, self._weights) < 1e-9
 
         if not self._table("value"):
-            return {"value": "score", "score": "score", "rank": "rank"}
+            return {"value": "rank", "score": "score"}
         flat = same("value", "rank")  # A uniform's normal score would only stretch its ends.
-        return {
-            "value": "value",
-            "score": "value" if flat or same("value", "score") else "score",
-            "rank": "value" if flat else "rank",
-        }
+        return {"value": "value", "score": "value" if flat or same("value", "score") else "score"}
 
 
 class Continuous(_Tabulated):

@@ -45,6 +45,14 @@ def refuted(label: str, stated: float, moments: Moments) -> str:
     )
 
 
+def rounded(label: str, stated: float, error: float) -> str:
+    return (
+        f"the mean of the control, {label}, was stated as {stated!r}: if that is rounded, the "
+        f"estimate may be off by a further {error:.2g}, which the interval does not cover; give "
+        "more digits"
+    )
+
+
 def no_room(budget: int) -> str:
     return (
         f"a budget of {budget:,} samples leaves no room for a pilot to fit the controls, so none "
