@@ -7,7 +7,6 @@ it does not until we return.
 
 from __future__ import annotations
 
-import atexit
 import contextlib
 import importlib
 import os
@@ -19,30 +18,24 @@ from distmc.errors import ClusterError
 
 _GRACE_SECONDS = 1.0  # For a thread to reach its first wait, or its next.
 
-_callbacks: list[Callable[[], None]] = []
+_callbacks: set[Callable[[], None]] = set()
+register, unregister = _callbacks.add, _callbacks.discard
+
 _waiting: list[threading.Thread] = []
-_held_until = 0.0
+_last_wait = -_GRACE_SECONDS
 _too_late = False
-
-
-def register(callback: Callable[[], None]) -> None:
-    _callbacks.append(callback)
-
-
-def unregister(callback: Callable[[], None]) -> None:
-    with contextlib.suppress(ValueError):
-        _callbacks.remove(callback)
 
 
 @contextlib.contextmanager
 def waiting() -> Iterator[None]:
     """Keep all runs going meanwhile, if Python waits for this thread."""
+    global _last_wait
     _waiting.append(thread := threading.current_thread())
     try:
         yield
     finally:
-        if thread in _other_threads():
-            _hold()
+        if _is_awaited(thread):
+            _last_wait = monotonic()
         _waiting.remove(thread)
 
 
@@ -55,41 +48,30 @@ def check_dask_works() -> None:
         )
 
 
-def _hold() -> None:
-    global _held_until
-    _held_until = monotonic() + _GRACE_SECONDS
-
-
-def _other_threads() -> list[threading.Thread]:
-    """Those that Python waits for after the main one."""
-    main = threading.main_thread()
-    return [t for t in threading.enumerate() if t is not main and t.is_alive() and not t.daemon]
+def _is_awaited(thread: threading.Thread) -> bool:
+    return thread is not threading.main_thread() and not thread.daemon
 
 
 def _after_main_thread() -> None:
     global _too_late
+    first_wait = monotonic() if _callbacks else _last_wait
     try:
-        if _callbacks:
-            _hold()
-        while any(thread in _waiting or monotonic() < _held_until for thread in _other_threads()):
+        while any(
+            thread in _waiting or monotonic() < max(first_wait, _last_wait) + _GRACE_SECONDS
+            for thread in filter(_is_awaited, threading.enumerate())
+        ):
             sleep(0.05)
     finally:
         _too_late = True
-        _call_all()
-
-
-def _call_all() -> None:
-    for callback in list(_callbacks):
-        callback()
+        for callback in list(_callbacks):
+            callback()
 
 
 os.register_at_fork(after_in_child=_callbacks.clear)
-atexit.register(_call_all)  # For what another thread registers after the main one has ended.
 try:
     # Their hooks must be registered first, to run last. Dask could not import them later.
     importlib.import_module("concurrent.futures.thread")
     importlib.import_module("concurrent.futures.process")
-    with contextlib.suppress(AttributeError):
-        threading._register_atexit(_after_main_thread)  # type: ignore[attr-defined]
+    threading._register_atexit(_after_main_thread)  # type: ignore[attr-defined]
 except RuntimeError:
     _too_late = True
