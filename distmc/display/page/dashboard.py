@@ -11,11 +11,12 @@ import errno
 import json
 import logging
 import re
-import selectors
 import socket
+import socketserver
 import sys
 import threading
 import time
+import weakref
 from collections.abc import Callable
 from contextlib import suppress
 from http import HTTPStatus
@@ -48,70 +49,54 @@ class Dashboard:
     """A port that is bound at once, so that a busy one is refused before the run starts."""
 
     def __init__(self, port: int | None = None) -> None:
-        self._listener = _listen(port or 0)
-        self.url = f"http://{HOST}:{self._listener.getsockname()[1]}/"
-        self._feed: _Feed | None = None
-        self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._accept, name="distmc-dashboard", daemon=True)
-        self._visits: dict[threading.Thread, socket.socket] = {}
+        self._server = _listen(port or 0)
+        self.url = f"http://{HOST}:{self._server.server_address[1]}/"
+        self._thread = threading.Thread(
+            target=self._server.serve_forever, args=[0.1], name="distmc-dashboard", daemon=True
+        )
 
     def serve(self, snapshot: Callable[[], Result], dask_link: Callable[[], str | None]) -> None:
-        self._feed = _Feed(snapshot, dask_link)
+        self._server.feed = _Feed(snapshot, dask_link)
         self._thread.start()
         with suppress(AttributeError, OSError, ValueError):  # Absent, broken or closed.
             sys.stderr.write(f"distmc: the dashboard is at {self.url}\n")
             sys.stderr.flush()
 
     def close(self) -> None:
-        """Send open pages the final state, then end every thread and connection."""
-        if self._closing.is_set():
-            return
-        try:
-            if self._feed:
-                self._feed.finish()
-        finally:
-            self._closing.set()
+        """Send open pages the final state, then end every connection."""
+        with self._server:
             if self._thread.is_alive():
-                with suppress(OSError):  # This wakes the thread at once, on Linux.
-                    self._listener.shutdown(socket.SHUT_RDWR)
-                self._thread.join()
-            self._listener.close()
-            for connection in self._visits.values():
-                with suppress(OSError):
-                    connection.shutdown(socket.SHUT_RDWR)
-            for thread in self._visits:
-                thread.join(GRACE)
-
-    def _accept(self) -> None:
-        with selectors.DefaultSelector() as selector:
-            selector.register(self._listener, selectors.EVENT_READ)
-            while not self._closing.is_set():
-                if not selector.select(0.5):
-                    continue
                 try:
-                    connection, address = self._listener.accept()
-                except OSError:  # The visitor left, or descriptors ran out.
-                    self._closing.wait(0.1)
-                    continue
-                thread = threading.Thread(
-                    target=self._visit,
-                    args=(connection, address),
-                    name="distmc-dashboard-visit",
-                    daemon=True,
-                )
-                self._visits = {t: c for t, c in self._visits.items() if t.is_alive()}
-                thread.start()
-                self._visits[thread] = connection
+                    self._server.feed.finish()
+                finally:
+                    self._server.shutdown()
+                    self._thread.join()
 
-    def _visit(self, connection: socket.socket, address: Any) -> None:
-        assert self._feed
-        with connection:
-            try:
-                _Request(connection, address, self._feed)
-            except (ConnectionError, TimeoutError):
-                logger.debug("a visitor left the dashboard", exc_info=True)
-            except Exception:
-                logger.warning(_FAILED, exc_info=True)
+
+class _Server(socketserver.ThreadingTCPServer):
+    """Not `HTTPServer`, which looks up the host's name, and so may wait for DNS."""
+
+    allow_reuse_address = daemon_threads = True
+    request_queue_size = 64
+    feed: _Feed
+
+    def __init__(self, port: int) -> None:
+        self._visitors: weakref.WeakSet[socket.socket] = weakref.WeakSet()
+        super().__init__((HOST, port), _Request)
+
+    def process_request(self, request: Any, client_address: Any) -> None:
+        self._visitors.add(request)
+        super().process_request(request, client_address)
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        if not isinstance(sys.exception(), ConnectionError | TimeoutError):  # The visitor left.
+            logger.warning(_FAILED, exc_info=True)
+
+    def server_close(self) -> None:
+        super().server_close()
+        for visitor in list(self._visitors):
+            with suppress(OSError):
+                visitor.shutdown(socket.SHUT_RDWR)
 
 
 class _Feed:
@@ -185,11 +170,7 @@ class _Feed:
 
 class _Request(BaseHTTPRequestHandler):
     timeout = 30
-
-    def __init__(self, connection: socket.socket, address: Any, feed: _Feed) -> None:
-        self._feed = feed
-        server: Any = None  # The base class only stores it.
-        super().__init__(connection, address, server)
+    server: _Server
 
     def do_GET(self) -> None:
         host = self.headers.get("Host", "")
@@ -201,7 +182,7 @@ class _Request(BaseHTTPRequestHandler):
             self._page()
         elif path == "/events":
             self._begin("text/event-stream")
-            self._feed.follow(self.wfile.write)
+            self.server.feed.follow(self.wfile.write)
         else:
             self.send_error(HTTPStatus.NOT_FOUND)
 
@@ -209,12 +190,12 @@ class _Request(BaseHTTPRequestHandler):
         logger.debug("%r", format % args)
 
     def _page(self) -> None:
-        self._feed.expect_follower()
+        self.server.feed.expect_follower()
         try:
-            content = document.render(self._feed.snapshot(), live=True).encode()
+            content = document.render(self.server.feed.snapshot(), live=True).encode()
         except Exception:
             logger.warning(_FAILED, exc_info=True)
-            self._feed.cease_expecting()
+            self.server.feed.cease_expecting()
             self.send_error(HTTPStatus.INTERNAL_SERVER_ERROR, explain="The run's log has the cause")
             return
         self._begin("text/html")
@@ -229,11 +210,11 @@ class _Request(BaseHTTPRequestHandler):
         self.end_headers()
 
 
-def _listen(port: int) -> socket.socket:
+def _listen(port: int) -> _Server:
     if not 0 <= port <= 65535:
         raise ValueError(f"the dashboard's port must be from 0 to 65535, not {port}")
     try:
-        listener = socket.create_server((HOST, port))
+        return _Server(port)
     except OSError as error:
         busy = error.errno == errno.EADDRINUSE
         cause = "is already in use" if busy else f"cannot be opened ({error.strerror})"
@@ -241,5 +222,3 @@ def _listen(port: int) -> socket.socket:
             f"the dashboard's port {port} {cause}; choose another, or give no number to get a "
             "free one"
         ) from None
-    listener.setblocking(False)
-    return listener

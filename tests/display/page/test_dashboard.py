@@ -11,6 +11,7 @@ import psutil
 import pytest
 
 from distmc.display.page.dashboard import Dashboard
+from support import wait_until
 from support.results import made_up
 
 
@@ -79,7 +80,7 @@ def test_any_forwarded_local_port_is_served_but_no_other_origin(dashboard, heade
 
 
 def test_closing_sends_the_final_state_and_leaves_nothing_behind(dashboard):
-    states = [made_up(status="running")]
+    states, threads = [made_up(status="running")], set(threading.enumerate())
     dashboard.serve(lambda: states[-1], lambda: 1 / 0)
     idle = socket.create_connection(("127.0.0.1", port_of(dashboard)))
     with idle, get(dashboard, "/events") as response:
@@ -87,8 +88,7 @@ def test_closing_sends_the_final_state_and_leaves_nothing_behind(dashboard):
         assert not next(stream)["last"]
         states.append(made_up())
         dashboard.close()
-        assert not [t for t in threading.enumerate() if t.name.startswith("distmc-dashboard")]
-        assert not sockets_of(dashboard)
+        wait_until(lambda: set(threading.enumerate()) <= threads and not sockets_of(dashboard), 20)
         *_, final = stream
     assert final["last"]
     assert "Tolerance met" in final["page"]["headline"]["text"]
