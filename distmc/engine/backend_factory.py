@@ -64,6 +64,7 @@ class BackendFactory:
             return
 
         from distmc.engine.cluster import connection
+        from distmc.engine.cluster.capacity import Capacity
         from distmc.engine.cluster.dispatcher import Dispatcher
 
         with contextlib.ExitStack() as stack:
@@ -80,6 +81,7 @@ class BackendFactory:
                 job,
                 self._payload,
                 inbox,
+                capacity=Capacity(options.resources),
                 resources=options.resources,
                 max_concurrent=options.max_concurrent,
                 embedded=self._target is None,

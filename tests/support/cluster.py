@@ -1,11 +1,14 @@
-"""A real Dask cluster of `dask scheduler` and `dask worker` processes, on loopback."""
+"""Real Dask clusters on loopback, of separate processes or inside this one."""
 
+import contextlib
 import json
+import logging
 import os
 import subprocess
 import sys
 
-from distributed import Client
+import dask
+from distributed import Client, LocalCluster, Worker
 
 from support import wait_until
 
@@ -77,3 +80,47 @@ class Cluster:
         for process in reversed(self._processes):
             process.kill()
             process.wait()
+
+
+@contextlib.contextmanager
+def in_process():
+    """A client, and a function that adds a worker. They are cheap, but cannot be killed.
+
+    Dask steals no work here, so whatever moves has been moved by distmc.
+    """
+    workers = []
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+
+    async def add(threads=1, **options):
+        worker = Worker(
+            cluster.scheduler_address, nthreads=threads, memory_limit=0, **local, **options
+        )
+        workers.append(worker)
+        return await worker
+
+    with (
+        dask.config.set(dask.config.merge(dask.config.config, dask.config.collect_env(QUIET))),
+        dask.config.set({"distributed.scheduler.work-stealing": False}),
+        LocalCluster(
+            n_workers=0,
+            processes=False,
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+            **local,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        try:
+            yield client, lambda *args, **options: client.sync(add, *args, **options)
+        finally:
+            for worker in workers:
+                terminate(client, worker)
+
+
+def retire(client, worker):
+    """As `--lifetime` does, which leaves no mark on the worker's tasks."""
+    client.sync(client.scheduler.unregister, address=worker.address, expected=True, stimulus_id="")
+
+
+def terminate(client, worker):
+    client.sync(worker.close, executor_wait=False)

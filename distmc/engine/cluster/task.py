@@ -4,18 +4,24 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import functools
 import pickle
 import sys
 import threading
 import time
+import weakref
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from distributed import Status, Worker, get_worker
+from distributed import Worker, get_worker
+from distributed.system import MEMORY_LIMIT
 
-from distmc.engine.messages import Request
+from distmc.engine.cluster import dask_internals
 from distmc.engine.processes import pool, supervisor
 from distmc.engine.processes.handle import Unloadable
+from distmc.engine.processes.imports import ImportsHang
+from distmc.engine.processes.slot import Slot
 from distmc.version import __version__
 
 SOFTWARE = f"distmc {__version__} on Python {sys.version_info.major}.{sys.version_info.minor}"
@@ -23,41 +29,39 @@ SOFTWARE = f"distmc {__version__} on Python {sys.version_info.major}.{sys.versio
 # A task returns (kind, body), in plain types that any version can read.
 BATCHES, REFUSED, UNABLE, KILLED_ITS_WORKER = "batches", "refused", "unable", "killed its worker"
 
+BEGAN = "began"
+"""A task reports (key, BEGAN, its worker) as it starts, and then whatever its `Slot` is told."""
 
-def run(software: str, payload: bytes, pickled_request: bytes) -> tuple[str, Any]:
+
+def run(software: str, payload: bytes, pickled_order: bytes) -> tuple[str, Any]:
+    """The order is a request, and how many of the worker's threads it takes."""
     worker = get_worker()
     if software != SOFTWARE:
         return REFUSED, (
             f"version mismatch: the worker {worker.address} has {SOFTWARE}, but the coordinator "
             f"has {software}; install the same versions on both"
         )
-    request: Request = pickle.loads(pickled_request)
-    key = worker.get_current_task()
-
-    def unwanted() -> bool:
-        # Dask does not interrupt a running task; it only changes its state.
-        state = worker.state.tasks.get(key)
-        closing = worker.status in (Status.closing, Status.closed, Status.failed)
-        return closing or state is None or state.state == "cancelled"
-
-    def evaluate() -> tuple[str, float, list[bytes]]:
-        began = time.monotonic()
-        batches = supervisor.evaluate(request, payload, unwanted)
-        return worker.address, time.monotonic() - began, batches
-
+    request, cores = pickle.loads(pickled_order)
+    key, threads = worker.get_current_task(), dask_internals.threads_of(worker)
+    share = threads if request.alone else min(cores, threads)
+    slot = Slot(
+        functools.partial(dask_internals.is_unwanted, worker, key),
+        functools.partial(dask_internals.report, worker, key),
+        (dask_internals.memory_limit_of(worker) or MEMORY_LIMIT) * min(cores / threads, 1),
+    )
     try:
-        with _turn.taken(request.alone, unwanted):
-            if not request.suspect:
-                return BATCHES, evaluate()
-            # Dask runs a lost task again under the same key. An event on the scheduler that is
+        with _turns.setdefault(worker, _Turns(threads)).taken(share, slot.unwanted):
+            slot.tell(BEGAN, worker.address)
+            # Dask runs a lost task again under the same key. A flag on the scheduler that is
             # still set then shows that the worker died while the task ran.
-            if _ask_scheduler(worker, "event_is_set", key):
-                _ask_scheduler(worker, "event_clear", key)
+            if request.suspect and dask_internals.swap_flag(worker, running_flag(key), True):
+                dask_internals.swap_flag(worker, running_flag(key), False)
                 return KILLED_ITS_WORKER, None
-            _ask_scheduler(worker, "event_set", key)
-            answer = evaluate()
-            _ask_scheduler(worker, "event_clear", key)
-            return BATCHES, answer
+            began = time.monotonic()
+            batches = supervisor.evaluate_in(slot, request, payload)
+            if request.suspect:
+                dask_internals.swap_flag(worker, running_flag(key), False)
+            return BATCHES, (worker.address, time.monotonic() - began, batches)
     except Unloadable as error:
         who = (
             "this machine"
@@ -67,10 +71,10 @@ def run(software: str, payload: bytes, pickled_request: bytes) -> tuple[str, Any
         return REFUSED, f"{who} cannot run the simulator: {error}"
     except OSError as error:  # Memory, processes or disk may have run out, here and for now.
         time.sleep(1)
-        return UNABLE, (worker.address, str(error))
+        return UNABLE, (worker.address, str(error), isinstance(error, ImportsHang))
 
 
-def running_event(key: object) -> str:
+def running_flag(key: object) -> str:
     return f"{key}-running"
 
 
@@ -82,40 +86,29 @@ async def end(job_name: str) -> None:
     await asyncio.to_thread(pool.end, job_name)
 
 
-def _ask_scheduler(worker: Worker, operation: str, key: object) -> Any:
-    call = getattr(worker.scheduler, operation)(name=running_event(key))
-    loop = worker.loop.asyncio_loop  # type: ignore[attr-defined]
-    with contextlib.suppress(OSError):  # A worker without a scheduler is about to close.
-        return asyncio.run_coroutine_threadsafe(call, loop).result(timeout=60)
-    return None
-
-
 class _Turns:
-    """Lets tasks run side by side, except one that must run alone. It goes before newcomers."""
+    """Shares a worker's threads among tasks that may each take several, in order of arrival."""
 
-    def __init__(self) -> None:
+    def __init__(self, threads: int) -> None:
         self._changed = threading.Condition()
-        self._door: object = None  # The task that runs alone, or waits to.
-        self._running = 0
+        self._queue: deque[object] = deque()
+        self._free = threads
 
     @contextlib.contextmanager
-    def taken(self, alone: bool, unwanted: Callable[[], bool]) -> Iterator[None]:
-        me = object()
+    def taken(self, threads: int, unwanted: Callable[[], bool]) -> Iterator[None]:
         with self._changed:
-            while not unwanted():
-                if alone and self._door is None:
-                    self._door = me
-                if self._door is None or (self._door is me and not self._running):
-                    break
+            self._queue.append(me := object())
+            while not ((self._queue[0] is me and self._free >= threads) or unwanted()):
                 self._changed.wait(0.1)
-            self._running += 1
+            self._queue.remove(me)
+            self._free -= threads
+            self._changed.notify_all()
         try:
             yield
         finally:
             with self._changed:
-                self._running -= 1
-                self._door = None if self._door is me else self._door
+                self._free += threads
                 self._changed.notify_all()
 
 
-_turn = _Turns()
+_turns: weakref.WeakKeyDictionary[Worker, _Turns] = weakref.WeakKeyDictionary()

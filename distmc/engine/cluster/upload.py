@@ -9,6 +9,7 @@ from typing import Any
 import dask
 from distributed import Client, Future
 
+from distmc.engine.cluster import dask_internals
 from distmc.errors import ClusterError
 
 _FATAL_ATTEMPTS = 3  # Dask gives up on each when it has been on a few dying workers.
@@ -23,8 +24,11 @@ class Upload:
         self._future: Future[Any] | None = None
         self._fatal_attempts = 0
 
-    def future(self, workers: list[str] | None) -> Future[Any]:
-        """The bytes, which are sent if need be, by choice to one of `workers`."""
+    def future(self) -> Future[Any]:
+        """The bytes, which are sent if need be.
+
+        They name no worker: once that had gone, Dask would not wake the task for a new one.
+        """
         if self._future is not None and self._future.status == "error":
             self._fatal_attempts += 1
             if self._fatal_attempts >= _FATAL_ATTEMPTS:
@@ -40,8 +44,6 @@ class Upload:
                     self._payload,
                     key=f"simulator-{uuid.uuid4().hex}",
                     priority=2,
-                    workers=workers,
-                    allow_other_workers=bool(workers),
                 )
         return self._future
 
@@ -52,8 +54,7 @@ class Upload:
         """Whether only `silent` workers have the bytes, or are to make them."""
         if not silent or (future := self._future) is None:
             return False
-        scheduler: Any = self._client.scheduler
-        owners = {*(await scheduler.who_has(keys=[future.key]))[future.key]}
+        owners = await dask_internals.holders_of(self._client, future)
         owners |= {where.get(future.key)} - {None}
         return bool(owners) and owners <= silent
 

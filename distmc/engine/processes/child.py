@@ -19,16 +19,22 @@ from time import monotonic
 import numpy as np
 
 from distmc.engine.evaluation.evaluator import Evaluator
-from distmc.engine.messages import Batch, Job
+from distmc.engine.messages import Batch
 from distmc.engine.packing import pickling
+from distmc.engine.processes.leaks import LeakWatch
 from distmc.engine.processes.status import SAMPLE, STATUS_SIZE
 from distmc.simulators.base import SampleFailed, Simulator
 
 # Each message is (kind, index reached, body). The worker passes a batch on without opening it.
-BATCH, DONE, UNLOADABLE = range(3)
+# The first three come once each, in order. Between the second and third is the simulator's setup.
+STARTED, IMPORTED, LOADED, BATCH, DONE, UNLOADABLE, SPENT = range(7)
 
 HAND_OVER = signal.SIGURG
 """With a message of None: send the batch in hand and exit. A process ignores it by default."""
+
+
+class _Spent(KeyboardInterrupt):
+    """Raised before a call of the simulator begins. The evaluator catches every other kind."""
 
 
 def serve(scratch: str, channel: int, status: int) -> None:
@@ -42,18 +48,20 @@ def serve(scratch: str, channel: int, status: int) -> None:
     multiprocessing.current_process().authkey = os.urandom(32)
     worker = Connection(channel)
     with contextlib.suppress(EOFError, ConnectionError):
-        job: Job = worker.recv()
-        payload = worker.recv_bytes()
+        worker.send((STARTED, 0, b""))
+        job, memory = worker.recv()
+        payload, leaks = worker.recv_bytes(), LeakWatch(memory)
         np.seterr(**job.numpy_errors)
         try:
             simulator, pickled_generators = pickling.unpack(payload)
             del payload
+            worker.send((IMPORTED, 0, b""))
             simulator.open(Path(scratch), job.replaying)
         except Exception as error:
-            worker.recv()
             worker.send((UNLOADABLE, 0, _why_unloadable(error)))
             return
-        _Server(worker, shared, simulator, pickled_generators).answer()
+        worker.send((LOADED, 0, b""))
+        _Server(worker, shared, simulator, pickled_generators, leaks).answer()
 
 
 class _Server:
@@ -63,28 +71,43 @@ class _Server:
         status: mmap.mmap,
         simulator: Simulator,
         pickled_generators: Sequence[object],
+        leaks: LeakWatch,
     ) -> None:
         self._worker = worker
         self._status = status
         self._evaluator = Evaluator(simulator, pickled_generators, self._mark)
+        self._leaks = leaks
+        self._last_call: int | None = None
         self._pid = os.getpid()
         self._in_simulator = False
         self._signalled = False
 
     def answer(self) -> None:
         signal.signal(HAND_OVER, self._on_signal)
-        while (request := self._worker.recv()) is not None:
-            for batch in self._evaluator.run(request):
-                if self._worker.poll() and not self._signalled:
-                    return  # The simulator may have taken the signal itself, and been disturbed.
-                self._send(batch)
-            self._worker.send((DONE, 0, b""))
+        try:
+            while (request := self._worker.recv()) is not None:
+                for batch in self._evaluator.run(request):
+                    if self._worker.poll() and not self._signalled:
+                        return  # The simulator may have taken the signal, and been disturbed.
+                    self._send(batch)
+                self._worker.send((DONE, 0, b""))
+        except _Spent:
+            self._worker.send((SPENT, 0, b""))
 
     def _send(self, batch: Batch) -> None:
         body = pickle.dumps(batch, pickle.HIGHEST_PROTOCOL)
         self._worker.send((BATCH, batch.pieces[-1].stop, body))
 
+    def _send_in_hand(self) -> None:
+        if (batch := self._evaluator.in_hand()).pieces:
+            self._send(batch)
+
     def _mark(self, index: int) -> None:
+        if index >= 0 and index != self._last_call:  # A sample's retries stay in one process.
+            if self._last_call is not None and self._leaks.is_spent():
+                self._send_in_hand()
+                raise _Spent
+            self._last_call = index
         # One copy, since pack_into would first zero the bytes that the worker may be reading.
         self._status[: SAMPLE.size] = SAMPLE.pack(index, monotonic())
         self._in_simulator = index >= 0
@@ -101,8 +124,7 @@ class _Server:
         if self._in_simulator and os.getpid() == self._pid and self._worker.poll():
             self._in_simulator = False
             try:
-                if (batch := self._evaluator.in_hand()).pieces:
-                    self._send(batch)
+                self._send_in_hand()
             finally:
                 os._exit(0)
 

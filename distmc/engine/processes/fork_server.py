@@ -7,6 +7,7 @@ processes. It never loads the simulator, whose threads, files and licences must 
 from __future__ import annotations
 
 import contextlib
+import faulthandler
 import fcntl
 import gc
 import importlib
@@ -27,8 +28,9 @@ _DESCRIPTORS = 4
 
 def main(orders: socket.socket) -> None:
     sys.path[:] = json.loads(os.environ.pop(PATH_VARIABLE))
-    from distmc.engine.processes import watchdog
+    from distmc.engine.processes import status, watchdog
 
+    faulthandler.register(status.SHOW_STACK, all_threads=False)
     # A library that has started threads, or one of Apple's, may not survive a fork.
     if sys.platform == "linux" and os.environ["OMP_NUM_THREADS"] == "1":
         with _ended_by_a_hang_up(orders):

@@ -12,26 +12,32 @@ import select
 import shutil
 import signal
 import socket
-import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from multiprocessing.connection import Pipe
 from time import monotonic, sleep
 
 from distmc.engine.close_on_fork import close_in_forks
 from distmc.engine.messages import Job, Request
 from distmc.engine.pieces import Failure
-from distmc.engine.processes import child, launcher, watchdog
+from distmc.engine.processes import child, launcher, printing, watchdog
+from distmc.engine.processes.imports import ImportsHang, ImportWatch
+from distmc.engine.processes.slot import LONG_CALL, Slot
 from distmc.engine.processes.status import PROCESS, RUNNING, SAMPLE, STATUS_SIZE
 from distmc.simulators import signals
 
 _POLL_SECONDS = 0.25
 _HAND_OVER_SECONDS = 0.25  # Native code may not let the process answer at all.
+_LONG_SECONDS = 1.0
 _TAIL = 2000
 
 
 class Unloadable(Exception):
     """The simulator cannot be loaded on this worker. The message says why."""
+
+
+class Spent(Exception):
+    """The process has grown too much, and has ended between two samples."""
 
 
 class Crashed(Exception):
@@ -48,16 +54,18 @@ class Crashed(Exception):
 class SimulatorProcess:
     """A supervised process that has loaded one job's simulator. One thread uses it at a time."""
 
-    def __init__(self, job: Job, payload: bytes, stopped: Callable[[], bool]) -> None:
+    def __init__(self, job: Job, payload: bytes, slot: Slot) -> None:
         self.job = job
-        self._payload: bytes | None = payload
+        self._payload = payload
+        self._stage: int | None = None  # The last that the process has announced.
+        self._imports = ImportWatch(slot, job.timeout)
         self._decoder = codecs.getincrementaldecoder("utf-8")("replace")
         self._tail = ""
         with contextlib.ExitStack() as ours:
             fork_server = launcher.acquire(job)
             ours.callback(launcher.release, fork_server)
             # Whatever is opened before one's turn would be held by every waiting slot at once.
-            with fork_server.turn(stopped), contextlib.ExitStack() as theirs:
+            with fork_server.turn(slot, self._imports), contextlib.ExitStack() as theirs:
                 self._watchdog = fork_server.order(self._connect(ours, theirs))
             self._opened = ours.pop_all()
         self._lifeline.setblocking(False)
@@ -70,36 +78,38 @@ class SimulatorProcess:
     def alive(self) -> bool:
         return self._last_word() is None
 
-    def evaluate(
-        self, request: Request, unwanted: Callable[[], bool]
-    ) -> Iterator[tuple[int, bytes]]:
+    def evaluate(self, request: Request, slot: Slot) -> Iterator[tuple[int, bytes]]:
         """Yield each pickled batch with the index that it reaches.
 
-        If it raises, or ends because `unwanted()`, the process is no longer `alive`.
+        If it raises, or ends because the slot is unwanted, the process is no longer `alive`.
         """
         self._tail, self.job = "", request.job  # The audit's requests have their own timeout.
         patience = min(_POLL_SECONDS, (self.job.timeout or math.inf) / 10)
-        reached = request.start
+        reached, began, told = request.start, monotonic(), None
         try:
-            self._send(request)
-            while not unwanted():
+            if self._stage == child.LOADED:
+                self._channel.send(request)
+            while not slot.unwanted():
                 ready = dict(self._events.poll(1000 * patience))
                 if self._log.fileno() in ready:
                     self._relay_output()
                 if self._channel.fileno() in ready:
-                    kind, reached, body = self._channel.recv()
+                    kind, index, body = self._channel.recv()
                     if kind == child.DONE:
                         return
-                    if kind == child.UNLOADABLE:
-                        raise Unloadable(body)
-                    yield reached, body
+                    if kind == child.BATCH:
+                        yield (reached := index), body
+                    else:
+                        self._advance(kind, body, request, slot)
                 elif not self.alive:
                     raise EOFError
-                self._check_clock()
+                long_call = self._check_clock(began)
+                if long_call != told and (long_call is not None or told == -1):
+                    slot.tell(LONG_CALL, told := long_call)
             yield from self._hand_over(reached)
-        except (EOFError, OSError):
-            raise self._autopsy() from None
-        except BaseException:
+        except BaseException as error:
+            if isinstance(error, EOFError | OSError) and not isinstance(error, ImportsHang):
+                raise self._autopsy() from None
             self.kill()
             raise
         self.kill()
@@ -159,12 +169,20 @@ class SimulatorProcess:
         except OSError:
             return b""
 
-    def _send(self, request: Request) -> None:
-        if self._payload is not None:
-            self._channel.send(self.job)
+    def _advance(self, stage: int, body: str, request: Request, slot: Slot) -> None:
+        """Send the process nothing until it asks: a write to one that hangs would block."""
+        self._stage = stage
+        if stage == child.STARTED:
+            self._channel.send((self.job, slot.memory))
             self._channel.send_bytes(self._payload)
-            self._payload = None
-        self._channel.send(request)
+            self._payload = b""
+        elif stage == child.LOADED:
+            self._channel.send(request)
+        elif stage == child.UNLOADABLE:
+            raise Unloadable(body)
+        elif stage == child.SPENT:
+            self.kill(grace=2)
+            raise Spent
 
     def _hand_over(self, reached: int) -> Iterator[tuple[int, bytes]]:
         """Ask for the samples past `reached` that the process has finished, before it is killed."""
@@ -187,15 +205,22 @@ class SimulatorProcess:
         while self.alive and monotonic() < deadline:
             sleep(0.003)
 
-    def _check_clock(self) -> None:
-        if (timeout := self.job.timeout) is None:
-            return
+    def _check_clock(self, began: float) -> int | None:
+        """Raise if a call or the imports have taken too long. Return the `LONG_CALL`, if any."""
+        if self._stage != child.LOADED:
+            pid, _ = PROCESS.unpack_from(self._status, SAMPLE.size)
+            if pid and self._stage != child.IMPORTED:
+                self._imports.check(pid, self._relay_output)
+            return -1 if monotonic() - began > _LONG_SECONDS else None
         index, since = sample = SAMPLE.unpack_from(self._status)
-        overdue = index >= 0 and monotonic() - since > timeout
-        if overdue and sample == SAMPLE.unpack_from(self._status):
+        seconds = monotonic() - since
+        if index < 0 or sample != SAMPLE.unpack_from(self._status):
+            return None
+        if seconds > (timeout := self.job.timeout or math.inf):
             self.kill()
             cause = f"timed out: it ran for more than sample_timeout={timeout:g} s"
             raise Crashed(Failure(index, cause, self._tail.strip(), outside=True))
+        return index if seconds > _LONG_SECONDS else None
 
     def _autopsy(self) -> Crashed | OSError:
         self.kill(grace=2)
@@ -212,10 +237,12 @@ class SimulatorProcess:
             cause = f"was killed by {signals.describe(-code)}"
         return Crashed(Failure(index, cause, self._tail.strip(), outside=signalled), signalled)
 
-    def _relay_output(self) -> None:
-        """Pass on what the simulator printed, and keep the end of it for a failure's report."""
-        with contextlib.suppress(OSError, ValueError, AttributeError):  # There may be no stderr.
+    def _relay_output(self) -> str:
+        """Pass on what the simulator has just printed, and keep the end for a failure's report."""
+        text = ""
+        with contextlib.suppress(OSError, ValueError):
             text = self._decoder.decode(os.read(self._log.fileno(), 1 << 16))
+        if text:
             self._tail = (self._tail + text)[-_TAIL:]
-            sys.stderr.write(text)
-            sys.stderr.flush()
+            printing.relay(self.job, text)
+        return text

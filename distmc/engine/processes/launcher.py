@@ -11,13 +11,15 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from time import monotonic, sleep
 
 from distmc.engine.close_on_fork import close_in_forks
 from distmc.engine.machine import folder_and_environment
 from distmc.engine.messages import Job
 from distmc.engine.processes import fork_server
+from distmc.engine.processes.imports import ImportsHang, ImportWatch
+from distmc.engine.processes.slot import Slot
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -28,6 +30,14 @@ _THREAD_VARIABLES = (
     "NUMEXPR_NUM_THREADS",
     "NUMBA_NUM_THREADS",
 )
+# Concurrent runs of Open MPI (4, then 5) would all bind to the first core, and would refuse to
+# start their ranks in a Slurm job of one task. The user's own settings come first.
+_DEFAULT_VARIABLES = {
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
 _ANSWER_SECONDS = 120.0
 _POLL_SECONDS = 0.1
 _TAIL = 2000
@@ -94,7 +104,7 @@ class ForkServer:
                     stderr=subprocess.STDOUT,
                     pass_fds=[theirs.fileno()],
                     cwd=folder,
-                    env={**environment, **_variables(job)},
+                    env={**_DEFAULT_VARIABLES, **environment, **_variables(job)},
                     start_new_session=True,  # Ctrl-C is the coordinator's to handle.
                 )
             self._opened = stack.pop_all()
@@ -104,10 +114,10 @@ class ForkServer:
         return self._in_step and self._process.poll() is None
 
     @contextlib.contextmanager
-    def turn(self, stopped: Callable[[], bool]) -> Iterator[None]:
+    def turn(self, slot: Slot, watch: ImportWatch) -> Iterator[None]:
         """Wait until it can take an order, and keep other threads waiting. Raises `NoTurn`."""
         while not self._turn.acquire(timeout=_POLL_SECONDS):
-            if stopped():
+            if slot.unwanted():
                 raise NoTurn
         try:
             if not self._in_step:
@@ -116,9 +126,14 @@ class ForkServer:
                 if multiprocessing.connection.wait([self._orders], _POLL_SECONDS):
                     self._ask()
                     self._ready = True
-                elif stopped():
+                elif slot.unwanted():
                     raise NoTurn
+                else:
+                    watch.check(self._process.pid, self._output)
             yield
+        except ImportsHang:
+            self._in_step = False
+            raise
         finally:
             self._turn.release()
 
@@ -146,9 +161,12 @@ class ForkServer:
         finally:
             self._in_step = len(answer) == fork_server.ANSWER.size
         if not self._in_step:
-            said = os.pread(self._log.fileno(), 1 << 20, 0).decode(errors="replace")
+            said = self._output()
             raise OSError(f"its parent process has ended or hung\n{said[-_TAIL:]}".strip())
         return int(fork_server.ANSWER.unpack(answer)[0])
+
+    def _output(self) -> str:
+        return os.pread(self._log.fileno(), 1 << 20, 0).decode(errors="replace")
 
 
 def _variables(job: Job) -> dict[str, str]:

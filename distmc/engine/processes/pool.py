@@ -5,12 +5,13 @@ from __future__ import annotations
 import contextlib
 import threading
 from collections import deque
-from collections.abc import Callable
 from time import monotonic
 
 from distmc.engine.messages import Job
+from distmc.engine.processes import printing
 from distmc.engine.processes.handle import SimulatorProcess
 from distmc.engine.processes.launcher import Hold
+from distmc.engine.processes.slot import Slot
 
 # A coordinator that is killed cannot say that its job has ended.
 IDLE_SECONDS = 20.0
@@ -22,7 +23,7 @@ _ended: deque[str] = deque(maxlen=256)
 _janitor: threading.Thread | None = None
 
 
-def take(job: Job, payload: bytes, stopped: Callable[[], bool], fresh: bool) -> SimulatorProcess:
+def take(job: Job, payload: bytes, slot: Slot, fresh: bool) -> SimulatorProcess:
     """An idle process of the job, or else a new one. Pass it to `give_back` whatever happens.
 
     A `fresh` one is always new. It takes an idle one's place, which may hold a licence or a GPU.
@@ -38,7 +39,7 @@ def take(job: Job, payload: bytes, stopped: Callable[[], bool], fresh: bool) -> 
     try:
         with contextlib.ExitStack() as failure:
             failure.callback((hold := Hold(job)).release)
-            process = SimulatorProcess(job, payload, stopped)
+            process = SimulatorProcess(job, payload, slot)
             if _keep(hold):
                 failure.pop_all()
         return process
@@ -78,6 +79,7 @@ def end(name: str) -> None:
     _close(leaving)
     with _changed:
         _changed.wait_for(lambda: name not in _busy, timeout=15)
+    printing.end(name)
     if janitor is not None:
         janitor.join(timeout=0.2)
 

@@ -16,6 +16,7 @@ from distributed import Client, Future, LocalCluster
 import distmc
 from distmc import ClusterError
 from distmc.engine.cluster import task
+from distmc.engine.cluster.capacity import Capacity
 from distmc.engine.cluster.dispatcher import Dispatcher
 from distmc.engine.messages import Job, Request
 from support import wait_until
@@ -173,7 +174,9 @@ def test_a_run_that_ends_while_results_are_arriving_leaves_its_client_able_to_fe
     async def end_a_run_after(turns, client):
         job, inbox = Job(uuid.uuid4().hex, 7), queue.SimpleQueue()
         options = {"resources": None, "max_concurrent": None, "embedded": False, "may_adapt": bool}
-        dispatcher = Dispatcher(client, job, b"not a simulator", inbox, **options)
+        dispatcher = Dispatcher(
+            client, job, b"not a simulator", inbox, capacity=Capacity(None), **options
+        )
         dispatcher.submit(Request(job, 0, 0, 1.0), False)  # It has no samples, so it is quick.
         while not any(
             key.startswith("distmc-") and state.done() for key, state in client.futures.items()

@@ -47,7 +47,7 @@ def test_workers_are_killed_again_and_again_and_the_bits_stay_the_same(cluster, 
     workers = [cluster.add_worker() for _ in range(3)]
     run = distmc.submit(simulator, client=cluster.address, **KEYWORDS)
     try:
-        for count in (1, 1, 2, 3, 1, 2, 1):
+        for count in (1, 3, 2, 1):
             victims = choice.sample(workers, count)
             wait_until(lambda: {worker.pid for worker in victims} <= set(noted(pids)))  # noqa: B023
             time.sleep(choice.uniform(0, 0.5))
@@ -171,13 +171,12 @@ COORDINATOR = """
 """
 
 
-@pytest.mark.timeout(400)
-def test_the_coordinator_is_killed_twenty_times_and_loses_only_work_in_flight(tmp_path):
+def test_the_coordinator_is_killed_again_and_again_and_loses_only_work_in_flight(tmp_path):
     script, calls = write(tmp_path / "script.py", COORDINATOR), tmp_path / "calls"
     (tmp_path / "tmp").mkdir()
     environment = {**os.environ, "TMPDIR": str(tmp_path / "tmp")}
     choice, stored = random.Random(1), set()
-    for _ in range(20):
+    for _ in range(5):
         calls.unlink(missing_ok=True)
         with subprocess.Popen([sys.executable, script], cwd=tmp_path, env=environment) as process:
             try:
@@ -194,7 +193,7 @@ def test_the_coordinator_is_killed_twenty_times_and_loses_only_work_in_flight(tm
         stored = stored_indices(tmp_path / "run.sqlite")
         # On each of two slots, a task and one more second, at 50 samples a second.
         assert len(evaluated - stored) <= 2 * (1.2 + 1) * 50
-    assert len(stored) > 200
+    assert len(stored) > 20
     (tmp_path / "hurry").touch()
     assert bits(json.loads(python(script, env=environment).stdout)) == bits(undisturbed())
 

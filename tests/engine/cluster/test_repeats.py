@@ -10,6 +10,7 @@ from dataclasses import replace
 import psutil
 import pytest
 
+from distmc.engine.cluster.capacity import Capacity
 from distmc.engine.cluster.dispatcher import Dispatcher
 from distmc.engine.messages import Job, Reply, Request
 from distmc.engine.packing import pickling
@@ -26,6 +27,7 @@ def dispatching(client, function):
         job,
         pickling.pack(Plain(function)),
         inbox,
+        capacity=Capacity(None),
         resources=None,
         max_concurrent=None,
         embedded=False,

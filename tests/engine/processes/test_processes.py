@@ -88,7 +88,7 @@ def test_a_skipped_crash_keeps_the_guarantee_and_a_skipped_timeout_clears_it(tmp
 
         keywords = {"abs_tol": 0.1, "seed": 7, "workers": 2, "on_failure": "skip"}
         with pytest.warns(DistmcWarning):
-            return distmc.estimate(simulator, sample_timeout=1, **keywords)
+            return distmc.estimate(simulator, sample_timeout=1, audit=False, **keywords)
 
     crashed, hung = faulty(lambda: os._exit(1)), faulty(lambda: time.sleep(600))
     assert (crashed.n_failed, crashed.guaranteed) == (3, True)

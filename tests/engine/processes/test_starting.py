@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 import distmc
+from distmc.engine.processes import imports
 from support import alive, wait_until
 from support.runs import bits, index_of, note, noted, python, write
 
@@ -57,7 +58,7 @@ def test_processes_come_from_one_fork_server_and_share_no_state_through_it(tmp_p
             wait_until(lambda: len(noted(tmp_path / "fork_servers")) >= 4)
             return rng.random()
 
-    distmc.estimate(Simulator(), abs_tol=0.1, workers=4)
+    distmc.estimate(Simulator(), abs_tol=0.1, workers=4, audit=False)
     (fork_server,) = set(noted(tmp_path / "fork_servers"))
     assert len(set(noted(tmp_path / "draws"))) == len(set(noted(tmp_path / "keys"))) == 4
     assert not psutil.pid_exists(fork_server)
@@ -158,6 +159,62 @@ def test_a_caller_that_is_killed_during_the_imports_leaves_nothing(importing, tm
             caller.kill()
     wait_until(lambda: not alive(fork_server))
     assert not os.listdir(tmp_path / "tmp")
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr(imports, "HANG_SECONDS", 1)
+    monkeypatch.setattr(imports, "NOTICE_SECONDS", 0.5)
+
+
+class Imports:
+    """A simulator whose loading imports a module."""
+
+    def __init__(self, module):
+        self.module = module
+
+    def __call__(self, rng):
+        return rng.random()
+
+    def __setstate__(self, state):
+        sys.path.append(str(state["module"].parent))
+        __import__(state["module"].stem)
+
+
+def test_imports_that_hang_end_the_run_and_say_where(impatient, tmp_path):
+    source = "import time\ndef check_out_licence():\n    time.sleep(600)\ncheck_out_licence()"
+    simulator = Imports(write(tmp_path / "solver.py", source))
+    where = r"(?s)imports hang.*solver\.py\", line 3 in check_out_licence$"
+    with (
+        pytest.warns(distmc.DistmcWarning, match="imports have not finished"),
+        pytest.raises(distmc.ClusterError, match=where),
+    ):
+        distmc.estimate(simulator, abs_tol=0.1, workers=1)
+
+
+@pytest.mark.parametrize("threads", [1, 2], ids=["in the fork server", "in its fork"])
+def test_so_do_those_of_distmc_itself(impatient, importing, threads):
+    with pytest.raises(distmc.ClusterError, match=r"(?s)imports hang.*child\.py"):
+        distmc.replay(lambda rng: rng.random(), seed=1, index=0, threads_per_sample=threads)
+    wait_until(lambda: not any(map(alive, noted(importing))))
+
+
+def test_imports_that_keep_working_may_take_longer(impatient, tmp_path):
+    source = """
+        import time
+
+        for _ in range(5):
+            time.sleep(0.3)
+            end = time.process_time() + 0.12
+            while time.process_time() < end:
+                pass
+    """
+    assert 0 < distmc.replay(Imports(write(tmp_path / "solver.py", source)), seed=1, index=0) < 1
+
+
+def test_a_setup_may_wait_for_longer_than_imports_or_a_sample(impatient):
+    simulator = distmc.Function(lambda rng: 5, setup=lambda: time.sleep(1.5))
+    assert distmc.replay(simulator, seed=1, index=0, sample_timeout=0.5) == 5
 
 
 MANY_SLOTS = """

@@ -17,7 +17,7 @@ from support.runs import bits, index_of, note, noted, python, stored_indices, wr
 
 pytestmark = pytest.mark.filterwarnings("ignore::distmc.DistmcWarning")
 
-KEYWORDS = {"abs_tol": 0.01, "seed": 7}
+KEYWORDS = {"abs_tol": 0.01, "seed": 7, "audit": False}
 
 
 def undisturbed(simulator=lambda rng: rng.random()):
