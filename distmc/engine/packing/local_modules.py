@@ -29,6 +29,10 @@ class Source(NamedTuple):
 _shipped: dict[str, Source] = {}
 _shipped_files: set[str] = set()
 
+_COMPILED = (".pyc", *importlib.machinery.EXTENSION_SUFFIXES)
+_STANDARD_LIBRARY = os.path.join(os.path.realpath(sysconfig.get_path("stdlib")), "")
+
+_exists = cache(os.path.exists)  # A module stays the user's if its file is removed during a run.
 _heeding_targets = ContextVar("heeding_targets", default=True)
 
 
@@ -53,13 +57,20 @@ def is_users(module_name: object) -> bool:
 
 
 def _is_local(name: str, location: str) -> bool:
-    compiled = location.endswith((".pyc", *importlib.machinery.EXTENSION_SUFFIXES))
-    return name.partition(".")[0] != "distmc" and not compiled and is_users_file(location)
+    return _may_be_local(name, location) and is_users_file(location)
+
+
+@cache
+def _may_be_local(name: str, location: str) -> bool:
+    """Every run asks about each of some thousand modules."""
+    ours = name.partition(".")[0] == "distmc"
+    return not (ours or location.endswith(_COMPILED) or _is_installed(_real_file(location)))
 
 
 def is_users_file(location: str) -> bool:
     """Whether a file exists, and lies outside the standard library and installed packages."""
-    if (path := _outside_site_packages(location, location in _shipped_files)) is None:
+    path = _real_file(location)
+    if _is_installed(path) or not (location in _shipped_files or _exists(location)):
         return False
     folders = map(_real, sys.path) if _heeding_targets.get() else ()
     return not any(
@@ -71,11 +82,7 @@ def is_users_file(location: str) -> bool:
 def target_folders() -> list[str]:
     """The folders on the path, other than site-packages, into which pip has installed."""
     folders = dict.fromkeys(map(_real, sys.path))
-    return [
-        folder
-        for folder in folders
-        if _outside_site_packages(folder, False) and _recorded_in(folder)
-    ]
+    return [folder for folder in folders if not _is_installed(folder) and _recorded_in(folder)]
 
 
 @contextlib.contextmanager
@@ -88,15 +95,17 @@ def ignoring_targets() -> Iterator[None]:
         _heeding_targets.reset(token)
 
 
+def _is_installed(path: str) -> bool:
+    packaged = "/site-packages/" in path or "/dist-packages/" in path
+    return packaged or path.startswith(_STANDARD_LIBRARY)
+
+
 @cache
-def _outside_site_packages(location: str, shipped: bool) -> str | None:
-    """The real path, unless it is missing, or in site-packages or the standard library."""
-    if not shipped and not os.path.exists(location):
-        return None
-    path = Path(location).resolve()
-    installed = {"site-packages", "dist-packages"}.intersection(path.parts)
-    standard = path.is_relative_to(Path(sysconfig.get_path("stdlib")).resolve())
-    return None if installed or standard else str(path)
+def _real_file(location: str) -> str:
+    folder, _, name = location.rpartition("/")
+    if not location.startswith("/") or os.path.islink(location):
+        return os.path.realpath(location)
+    return _real_folder(folder or "/") + name
 
 
 def _real(entry: str) -> str:

@@ -55,7 +55,7 @@ def test_the_variable_that_cannot_be_pickled_is_named_and_a_setup_can_make_it(tm
 
 
 POOLS = """
-    import dataclasses, multiprocessing, sys
+    import dataclasses, multiprocessing, os, sys
     from concurrent.futures import ProcessPoolExecutor
     import distmc
     import helper
@@ -77,6 +77,7 @@ POOLS = """
         with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
             return isinstance(first, Part) and first.value + pool.submit(helper.double, 2).result()
 
+    os.unlink(__file__)
     keywords = {"client": sys.argv[1], "audit": False, "sample_timeout": 100}
     print(distmc.estimate(model, max_samples=2, **keywords).mean)
 """
@@ -86,13 +87,9 @@ def test_a_model_may_spawn_a_pool_over_its_own_functions_on_workers_that_lack_th
     tmp_path, remote
 ):
     write(tmp_path / "helper.py", "def double(x):\n    return 2 * x\n")
-    script = write(
-        tmp_path / "script.py", POOLS.replace("    keywords =", UNLINK + "    keywords =")
-    )
+    script = write(tmp_path / "script.py", POOLS)
     assert float(python(script, remote.address).stdout) == 24
 
-
-UNLINK = "    import os; os.unlink(__file__)\n"
 
 TARGET = """
     import sys
@@ -207,6 +204,31 @@ def test_a_fingerprint_depends_on_neither_hash_order_nor_where_a_link_leads(tmp_
         script = write(mount(tmp_path / str(seed), f"..2026_0{seed}") / "digests.py", DIGESTS)
         printed.add(python(script, env=hashed(seed)).stdout)
     assert len(printed) == 1
+
+
+RESUME = """
+    import sys
+    import distmc, model
+    from distmc.engine.packing.earlier_fingerprints import _EarlierWalk
+    from distmc.engine.packing.fingerprint import Fingerprint, fingerprint
+    from distmc.engine.storage import run_files
+
+    def resolved_folder_last(identity):
+        return Fingerprint(_EarlierWalk({}).digest(identity).hex(), {})
+
+    keywords = {"max_samples": 8, "workers": 0, "checkpoint": "run.sqlite", "audit": False}
+    for recipe in (resolved_folder_last, fingerprint):
+        run_files.fingerprint = recipe
+        print(distmc.estimate(model.simulate, **keywords).n_evaluated)
+        print(recipe(("plain", model.simulate)).digest)
+"""
+
+
+def test_a_checkpoint_that_was_written_the_other_way_resumes(tmp_path):
+    script = write(mount(tmp_path, "..2026_01") / "resume.py", RESUME)
+    first, earlier, second, today = python(script).stdout.split()
+    assert (first, second) == ("8", "0")
+    assert earlier != today
 
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="bytecode differs between Pythons")
