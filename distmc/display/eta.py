@@ -29,6 +29,8 @@ class Pace:
     fraction: float | None
     per_second: float | None
     seconds_left: float | None
+    timed: bool = False
+    """The fraction is of the time limit, which looks like coming before the last sample."""
 
     @classmethod
     def of(cls, result: Result) -> Pace:
@@ -47,11 +49,14 @@ class Pace:
             return cls(None, 1.0, speed, None)
         fraction = min(max(shares), 1.0) if shares else None
         left = min(waits) if waits and result.status == "running" else 0
-        return cls(total, fraction, speed, left if left > 0 else None)
+        timed = bool(result.max_time) and shares[-1] >= shares[0]
+        return cls(None if timed else total, fraction, speed, left if left > 0 else None, timed)
 
     @property
     def percent(self) -> str:
-        return "" if self.fraction is None else f"{int(100 * self.fraction)}%"
+        if self.fraction is None:
+            return ""
+        return f"{int(100 * self.fraction)}%{' of the time' if self.timed else ''}"
 
 
 def facts(result: Result, pace: Pace) -> list[str]:

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
+
+import numpy as np
 
 from distmc.methods import advice
-from distmc.methods.anytime import betting
-from distmc.methods.anytime.betting import Bets
-from distmc.methods.anytime.rule import PILOT_SHARE, AnytimeRule, Bound
-from distmc.methods.base import Goal, Rule, Target
-from distmc.methods.intervals import Interval, aim, around, before_rounding, tolerance
-from distmc.methods.search import NEVER
+from distmc.methods.anytime.blocks import SIDES, Floats, Frame
+from distmc.methods.anytime.proved.bounded_game import BoundedGame
+from distmc.methods.anytime.rule import AnytimeRule, Early, Moment
+from distmc.methods.anytime.strategy.bounded import BoundedGambler
+from distmc.methods.base import Goal, Rule
+from distmc.methods.intervals import Interval
 from distmc.samples.outputs import NUMBER, Layout, Setting, as_setting
-from distmc.samples.sums import Moments, Sums
+
+_EARLY_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class Bounded:
 
     Notes
     -----
-    docs/guarantees.md states the rule and proves it.
+    docs/proofs.md states the rule and proves it.
     """
 
     low: Setting
@@ -46,10 +49,7 @@ class Bounded:
     def __post_init__(self) -> None:
         for name in ("low", "high"):
             object.__setattr__(self, name, as_setting(name, getattr(self, name)))
-        layouts = [Layout.of(self.low), Layout.of(self.high)]
-        if layouts[0].kind == layouts[1].kind == "dict":
-            layouts = [Layout("dict", tuple(dict.fromkeys(layouts[0].names + layouts[1].names)))]
-        layout = next((layout for layout in layouts if layout != NUMBER), NUMBER)
+        layout = Layout.implied([self.low, self.high])
         try:
             limits = self._limits(layout)
         except ValueError as error:
@@ -75,177 +75,42 @@ class Bounded:
         return list(zip(lows, layout.each("high", self.high, math.inf), strict=True))
 
 
-class Side(NamedTuple):
-    """The samples as seen from one limit: X = Y − low, or X = high − Y."""
-
-    distance: float
-    """m₁, the mean of X."""
-    spread: float
-    """m₂/m₁² − 1."""
-
-    def gap(self, width: float) -> float:
-        """1 − m/m₁, for the m that lies `width` from the mean towards the limit."""
-        return width / self.distance if width < self.distance else 1.0
-
-
-def sides(moments: Moments, limits: Interval) -> list[Side]:
-    """The side that gives the lower limit, and the side that gives the upper."""
-    std, found = moments.std(0), []
-    for limit in limits:
-        # Exactly, because the mean may lie closer to a limit than floats there can tell.
-        numerator, denominator = limit.as_integer_ratio()
-        up, down = max(moments.exponent, 0), max(-moments.exponent, 0)
-        offset = abs((moments.s1 * denominator << up) - (moments.n * numerator << down))
-        distance = offset / (moments.n * denominator << down)
-        distance = math.nextafter(distance, math.inf) if offset else 0.0
-        found.append(Side(distance, (std / distance) ** 2 if offset else 0.0))
-    return found
-
-
-def allowed_widths(target: Target, mean: float) -> tuple[float, float]:
-    """How far below and above `mean` μ may lie, with `mean` still within its tolerance."""
-    towards_zero = aim(target, mean)
-    away = max(target.abs_tol, target.rel_tol * abs(mean) / (1 - target.rel_tol))
-    return (towards_zero, away) if mean >= 0 else (away, towards_zero)
-
-
-def gaps(target: Target, moments: Moments, limits: Interval) -> list[tuple[float, float]]:
-    """The spread on each side, and the gap that must be rejected there, for forecasts."""
-    mean = moments.mean
-    return [
-        (side.spread, side.gap(before_rounding(width, mean)))
-        for side, width in zip(sides(moments, limits), allowed_widths(target, mean), strict=True)
-    ]
-
-
-class Wager(Bound):
-    """The early or the tuned bound: bets for the lower and the upper limit of each output."""
-
-    def __init__(
-        self,
-        n_pilot: int,
-        pilot: Sums,
-        limits: Mapping[int, Interval],
-        bets: Mapping[int, Sequence[Bets]],
-    ) -> None:
-        super().__init__(n_pilot, pilot)
-        self._limits = limits
-        self._bets = bets
-
-    def interval(self, output: int, total: Sums) -> Interval:
-        fresh, limits = self.fresh(output, total), self._limits[output]
-        below, above = (
-            side.distance and side.distance * bets.least_gap(fresh.n, side.spread)
-            for side, bets in zip(sides(fresh, limits), self._bets[output], strict=True)
-        )
-        low, high = around(fresh, below, above)
-        return max(low, limits[0]), min(high, limits[1])
-
-    def may_meet(self, target: Target, total: Sums) -> bool:
-        fresh = self.fresh(target.output, total)
-        return all(
-            bets.rejects(fresh.n, side.spread, side.gap(width))
-            for bets, side, width in zip(
-                self._bets[target.output],
-                sides(fresh, self._limits[target.output]),
-                allowed_widths(target, fresh.mean),
-                strict=True,
-            )
-        )
-
-    def needed(self, target: Target, total: Sums) -> int:
-        output = target.output
-        both = gaps(target, self.typical(output, total), self._limits[output])
-        each = (bets.needed(*side) for bets, side in zip(self._bets[output], both, strict=True))
-        return self.pilot.n + max(each)
-
-
 class BoundedRule(AnytimeRule):
-    """The early bound on all samples and, after the pilot, the tuned bound on the rest."""
+    """The early bound and, with most of alpha, the hedged bound."""
 
     def __init__(self, limits: Mapping[int, Interval], goal: Goal) -> None:
         super().__init__(goal)
         self._limits = limits
-        alpha = goal.alpha / len(goal.targets)  # Bonferroni's inequality.
-        self._tuned_level = 0.98 * alpha / 2  # Half for each side.
-        self._cost = 2 * math.log(4 / alpha)
-        self._piloting = not self.open_ended
-        early = Bets.untuned((alpha if self.open_ended else alpha / 50) / 2)
-        self.bounds.append(Wager(0, Sums(), limits, dict.fromkeys(limits, (early, early))))
+        self._floors: Floats = SIDES * np.array([limits[o] for o in self.outputs]).T[..., None]
+        side = goal.alpha / len(goal.targets) / 2  # Bonferroni's inequality.
+        self.level = (1 - _EARLY_SHARE) * side
+        self._early_level = side if self.open_ended else _EARLY_SHARE * side
         (low, high), *others = set(limits.values())
         where = "within their limits" if others else f"in [{low:.15g}, {high:.15g}]"
         self.assumption = f"samples lie {where}"
         if self.has_tolerance:
-            self.earliest = max(map(self._fewest, goal.targets))
+            # Even constant samples need this many, as one limit is half the range away.
+            widest = self.tolerances.widths(-abs(self._floors).max(axis=0, keepdims=True))
+            with np.errstate(all="ignore"):
+                reach = float((self._ranges() / 2 / widest).max())
+            self.earliest = int(min(max(1, -math.log(self.level) * (reach - 1)), goal.budget))
 
-    def _fewest(self, target: Target) -> int:
-        """The samples that even constant ones need, as one limit is half the range away."""
-        low, high = self._limits[target.output]
-        gap = 2 * tolerance(target, max(-low, high)) / (high - low)
-        return self._size(betting.best_growth(0.0, gap), 0.0)
+    def players(self, frame: Frame) -> tuple[BoundedGame, BoundedGambler]:
+        floor = self._floors - frame.origin
+        return BoundedGame(floor), BoundedGambler(floor, self.level, len(self.outputs))
 
-    def _size(self, growth: float, regret: float) -> int:
-        size = (regret - math.log(self._tuned_level)) / growth if growth > 0 else NEVER
-        return max(1, int(min(size, NEVER)))
+    def early(self, now: Moment) -> Early:
+        game = BoundedGame(self._floors - now.parts.frame.origin)
+        return Early(game.early_limits(now.seen, self._early_level), np.zeros_like(now.seen.std))
 
-    def advance(self) -> int:
-        if self._piloting and self.total.n >= 2 and self.index < self.goal.budget:
-            n = self.total.n
-            if PILOT_SHARE * self.index >= self.goal.budget or all(
-                n >= self._pilot_size(target, self.total) for target in self.goal.targets
-            ):
-                self._piloting = False
-                bets = {target.output: self._tune(target) for target in self.goal.targets}
-                self.bounds.append(Wager(self.index, self.total, self._limits, bets))
-        if self._piloting or self.has_tolerance:
-            return self.look_from(self.index + 1)
-        return self.goal.budget
+    def clipped(self, limits: Floats) -> Floats:
+        return np.fmax(limits, self._floors)
 
-    def _scaled(self, target: Target, total: Sums) -> tuple[float, float]:
-        """s₀ and ε, for Y scaled to [0, 1]."""
-        moments, (low, high) = total[target.output], self._limits[target.output]
-        return moments.std() / (high - low), min(aim(target, moments.mean) / (high - low), 1.0)
+    def mean_errors(self, now: Moment) -> Floats:
+        return np.maximum(super().mean_errors(now), self._ranges() / now.seen.n)
 
-    def _pilot_size(self, target: Target, total: Sums) -> float:
-        """The n₀ ≥ 32 at which 32·n₀ = 2 ln(4/α)(s₀² + ε)/ε²."""
-        std, width = self._scaled(target, total)
-        if not width:
-            return math.inf
-        return max(32, self._cost * (std / width * std + 1) / width / PILOT_SHARE)
-
-    def _tune(self, target: Target) -> list[Bets]:
-        std, width = self._scaled(target, self.total)
-        if PILOT_SHARE * self.index >= self.goal.budget:
-            # Aim no finer than the budget allows: the root of N·ε² = 2 ln(4/α)(s₀² + ε).
-            unit = self._cost / self.remaining()
-            width = max(width, unit / 2 + math.sqrt(unit * unit / 4 + unit * std * std))
-        low, high = limits = self._limits[target.output]
-        means = (side.distance / (high - low) for side in sides(self.total[target.output], limits))
-        # b₀ = ε·max(m₀, ε)/(s₀² + ε²)
-        centres = (max(mean, width) / (std / width * std + width) for mean in means)
-        return [Bets.tuned(centre, self._tuned_level) for centre in centres]
-
-    def tuned(self) -> bool:
-        return not self._piloting
-
-    def hardest(self, targets: Sequence[Target], total: Sums) -> Target:
-        return min(targets, key=lambda target: self._growth(target, total))
-
-    def planned(self, target: Target, total: Sums) -> int:
-        pilot = int(min(self._pilot_size(target, total), NEVER))
-        # The mixture trails the best bet by about this much log wealth.
-        return pilot + self._size(self._growth(target, total), 0.35)
-
-    def _growth(self, target: Target, total: Sums) -> float:
-        both = gaps(target, total[target.output], self._limits[target.output])
-        return min(betting.best_growth(*side) for side in both)
-
-    def mean_error(self, output: int, total: Sums) -> float:
-        low, high = self._limits[output]
-        return max(super().mean_error(output, total), (high - low) / total.n)
-
-    def check_zero(self) -> None:
-        total, quarter = self.total, self.goal.budget // 4
+    def maybe_zero(self, now: Moment) -> list[int]:
+        total, quarter = now.total, self.goal.budget // 4
         outputs = []
         if total.n >= min(1000, quarter):
             # One event shows that a mean of one sign is not zero.
@@ -253,4 +118,7 @@ class BoundedRule(AnytimeRule):
             outputs += [o for o in advice.maybe_zero(self.goal, total) if o in signed]
         if total.n >= min(10_000, quarter):
             outputs += [output for output in self._limits if not total[output].s2]
-        self.advice.near_zero(outputs, total.n)
+        return outputs
+
+    def _ranges(self) -> Floats:
+        return -self._floors[1:] - self._floors[:1]

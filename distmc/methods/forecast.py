@@ -1,16 +1,15 @@
-"""Predict a run's length by driving the real rule with the sums of ideal samples."""
+"""Predict a run's length from the mean and the standard deviation of each output."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from fractions import Fraction
 
+from distmc.methods.anytime.rule import AnytimeRule
 from distmc.methods.base import Goal, Method, Target
 from distmc.methods.intervals import aim
-from distmc.samples.stream import LARGEST_CELL, Cells
 from distmc.samples.sums import Moments, Sums
 
 HORIZON = 10**18
@@ -19,35 +18,27 @@ HORIZON = 10**18
 _HARDEST = 3
 
 
-@dataclass(frozen=True)
-class _FewerLooks(Cells):
-    """The real looks while they are 1/256 of the run apart or more, and that far apart after."""
-
-    def next_look(self, index: int) -> int:
-        return super().next_look(index + max(0, index // 256 - LARGEST_CELL))
-
-
 def samples_needed(
-    method: Method,
-    goal: Goal,
-    means: Sequence[float],
-    stds: Sequence[float],
-    ranges: Sequence[float] | None = None,
+    method: Method, goal: Goal, means: Sequence[float], stds: Sequence[float]
 ) -> int | None:
-    """Where a run with no budget stops if every stretch of samples has these means and deviations.
+    """The median length of a run with no budget, or None if it has no end."""
+    goal = dataclasses.replace(goal, max_samples=HORIZON)
+    if not isinstance(rule := method.start(goal), AnytimeRule):
+        return _rehearsed(method, goal, means, stds)
+    length = max(rule.predict(means, stds), rule.earliest)
+    return rule.look_from(length) if length < HORIZON else None
 
-    `ranges` are the distances between the outputs' limits, for a method that has limits.
-    """
+
+def _rehearsed(
+    method: Method, goal: Goal, means: Sequence[float], stds: Sequence[float]
+) -> int | None:
+    """Where the rule stops if every stretch of samples has these means and deviations."""
     targets = _hardest(goal.targets, means, stds)
-    if ranges is not None:
-        targets = tuple(dict.fromkeys(targets + _hardest(goal.targets, means, ranges)))
     rule = method.start(
         dataclasses.replace(
             goal,
             targets=targets,
             alpha=goal.alpha * len(targets) / len(goal.targets),  # Each keeps its share.
-            max_samples=HORIZON,
-            cells=_FewerLooks(goal.cells.batch),
         )
     )
     ideal = {t.output: _gaussian(means[t.output], stds[t.output]) for t in targets}
@@ -61,13 +52,13 @@ def samples_needed(
 
 
 def _hardest(
-    targets: Sequence[Target], means: Sequence[float], scales: Sequence[float]
+    targets: Sequence[Target], means: Sequence[float], stds: Sequence[float]
 ) -> tuple[Target, ...]:
-    """The few targets that are finest beside their scales. The others do not lengthen a run."""
+    """The few targets that are finest beside their deviations. The others do not lengthen a run."""
 
     def coarseness(target: Target) -> float:
-        scale = scales[target.output]
-        return aim(target, means[target.output]) / scale if scale else math.inf
+        std = stds[target.output]
+        return aim(target, means[target.output]) / std if std else math.inf
 
     return tuple(sorted(targets, key=coarseness)[:_HARDEST])
 

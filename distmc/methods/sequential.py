@@ -3,18 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from distmc.methods import advice
-from distmc.methods.anytime import mean_bound
-from distmc.methods.anytime.rule import PILOT_SHARE, AnytimeRule
-from distmc.methods.anytime.sequential_bounds import Design, Finish, Mixture, precisions
-from distmc.methods.base import Goal, Rule, Target
-from distmc.methods.intervals import aim
-from distmc.methods.search import NEVER, least
+from distmc.methods.anytime.blocks import Floats, Frame
+from distmc.methods.anytime.design import FINISH_PILOT_SHARE, design
+from distmc.methods.anytime.finish import Finish
+from distmc.methods.anytime.proved import early_bound
+from distmc.methods.anytime.proved.kurtosis_game import KurtosisGame
+from distmc.methods.anytime.proved.variance_bound import VarianceBound
+from distmc.methods.anytime.rule import PILOT_SHARE, AnytimeRule, Early, Finding, Moment, latest
+from distmc.methods.anytime.strategy.gambler import Gambler
+from distmc.methods.base import Goal, Rule
+from distmc.methods.search import least
 from distmc.samples.sums import Sums
+
+_EARLY_COST = 5
+"""The early bound alone needs about this many times the samples of the hedged bound."""
 
 
 @dataclass(frozen=True)
@@ -27,11 +35,11 @@ class Sequential:
     ----------
     kurtosis_max
         The bound on E(Y − μ)⁴/σ⁴, which is 3 for a Gaussian and 9 for an exponential. Nothing is
-        proved before about 9 × `kurtosis_max` samples; long runs depend on it only mildly.
+        proved before about 7 × `kurtosis_max` samples; long runs depend on it only mildly.
 
     Notes
     -----
-    docs/guarantees.md states the rule and proves it.
+    docs/proofs.md states the rule and proves it.
     """
 
     kurtosis_max: float = 50.0
@@ -48,115 +56,137 @@ class Sequential:
 
 
 class SequentialRule(AnytimeRule):
-    """The early bound from n₁ on and then, after the pilot, the tuned bound or the finish."""
+    """The early bound and, with most of alpha, either the hedged bound or the finish."""
 
     def __init__(self, kurtosis: float, goal: Goal) -> None:
         super().__init__(goal)
         self.kurtosis_max = kurtosis
         self.assumption = advice.kurtosis_assumption(kurtosis)
-        self._alpha = goal.alpha / len(goal.targets)  # Bonferroni's inequality.
-        self._design = Design(kurtosis, self._alpha)
-        self._provable = self._design.variance.first_finite()
-        self._piloting = not self.open_ended
+        self._design = design(kurtosis, goal.alpha, len(goal.targets))
+        self.level = self._design.mean_level / 2
+        self._provable = self._design.variance.first_finite
+        self._early: tuple[Sums, Floats] | None = None  # The samples that it leaves out, and ln ρ.
         self._finish: Finish | None = None
+        self._finished: tuple[int, Finding | None] | None = None  # With the count at that look.
         self._constant: tuple[list[int], int] | None = None
-        self._stop = self.look_from(self._design.least_pilot)
-        if 2 * self._stop > goal.budget:
-            # One large batch would leave the mean few samples or none, so cut it.
-            pilot = max(self._design.least_pilot, math.ceil(goal.budget / (PILOT_SHARE + 1)))
-            self._stop = min(self._stop, pilot)
         self.earliest = max(self._provable, self._stop + 1)
         self.advice.check_kurtosis(kurtosis, "raise kurtosis_max unless that is known to hold")
         if goal.budget < self.earliest:
             self.advice.give("budget", self._too_small())
 
-    def advance(self) -> int:
-        n = self.total.n
-        if self._constant is None and n >= self._provable:
-            self._constant = advice.constant_outputs(self.goal, self.total), n
-        if not self.bounds and n >= self._design.least_pilot:
-            varied = not advice.constant_outputs(self.goal, self.total)
-            if varied or n >= self._provable:
-                self._start_early()
-        if self.bounds and self._piloting and self.index < self.goal.budget:
-            self._try_to_end_pilot()
-        if self._finish and self._finish.closed_at is None:
-            # Whether it closes here depends on counts alone, never on the values since the pilot.
-            if n >= self._finish.end or self.index >= self.goal.budget:
-                self._finish.close(self.total)
+    def players(self, frame: Frame) -> tuple[KurtosisGame, Gambler]:
+        return KurtosisGame(), self._design.gambler
+
+    def early(self, now: Moment) -> Early | None:
+        if self._early is None or now.seen.n < max(self._provable, self._early[0].n + 1):
+            return None
+        later, log_rho = now.parts.frame.block(now.total, self._early[0]), self._early[1]
+        # In units of the deviation of all samples, σ̂² is just F(n), and nothing overflows.
+        design, unit = self._design, now.seen.std
+        factor = design.variance.factor(now.seen.n)
+        width = early_bound.half_width(
+            n=later.n,
+            variance=(later.std / unit) ** 2,
+            variance_bound=factor,
+            log_rho=log_rho - 2 * np.log(unit),
+            level=design.early_level + (design.mean_level if self.open_ended else 0.0),
+            start_level=design.start_level,
+        )
+        return Early(later.mean - width * unit, design.kurtosis**0.25 * math.sqrt(factor) * unit)
+
+    def examine(self, now: Moment) -> None:
+        if self._constant is None and now.seen.n >= self._provable:
+            self._constant = advice.constant_outputs(self.goal, now.total), now.seen.n
+        finish = self._finish if self._finished is None else None
+        # Whether it ends here depends on counts alone, never on the values since the pilot.
+        if finish and (now.seen.n >= finish.end or now.stop >= self.goal.budget):
+            self._finished = now.seen.n, finish.finding(now)
+            if self.accept(self._finished[1]):
+                return
+        super().examine(now)
+
+    def finding(self, now: Moment) -> Finding | None:
+        if self._finished is not None and self._finished[0] == now.seen.n and self._finished[1]:
+            return self._finished[1]
+        return super().finding(now)
+
+    def advance(self, now: Moment) -> int:
+        n, trusted, varied = now.seen.n, self._design.gambler.trusted, bool(now.seen.std.all())
+        stop = self._next_look(now)
+        if self._early is None:
+            if (varied and n >= min(32, trusted // 2)) or n >= trusted or stop >= self.goal.budget:
+                self._begin_early(now)
             else:
-                # The early bound almost never wins from here, so it gets few looks.
-                return self.look_from(self.index + min(self._finish.end - n, self.index))
-        if self.bounds and not self._piloting and n >= self._provable and not self.has_tolerance:
-            return self.goal.budget
-        return self.look_from(self.index + 1)
+                stop = min(stop, self.look_after(now, min(n, trusted - n)))
+        if not varied and n < self._provable:
+            stop = min(stop, self.look_after(now, self._provable - n))  # To raise the doubt.
+        return stop
 
-    def _start_early(self) -> None:
-        design, level, multiple = self._design, self._design.early_level, self.total.n
+    def _begin_early(self, now: Moment) -> None:
+        """Fix ρ for good: the mixture must not depend on the samples that it judges."""
+        scale = np.maximum(now.seen.std, self.tolerances.widths(now.means)[:1] / 16)
+        # With no other bound to come, a larger ρ suits the sizes at which F is finite.
+        size = max(now.seen.n, 2 * self._design.kurtosis) * (4 if self.open_ended else 1)
+        self._early = now.total, math.log(size) + 2 * np.log(np.where(scale > 0, scale, 1.0))
+
+    def _next_look(self, now: Moment) -> int:
+        n, ledger = now.seen.n, now.parts.ledger
         if self.open_ended:
-            # No other mean bound will come. The larger ρ suits the sizes at which F is finite.
-            level, multiple = level + design.mean_level, 4 * multiple
-        rho = self._rho(multiple)
-        self.bounds.append(Mixture(design, self.index, self.total, rho, level, 0.0))
+            return self.goal.budget if self._early is not None else self.look_after(now, n)
+        # α_μ goes to the finish or to the bets. To choose after a bet would void the proof.
+        if self._finish is None and not ledger.used:
+            ledger.place(None)
+            if (stop := self._consider_finish(now)) is not None:
+                return stop
+            if (4 * now.seen.std <= self.tolerances.widths(now.means)).all():
+                # The early bound will do. If it does not, so small a deviation was misleading.
+                return self.look_after(now, min(n, self._provable - n))
+        if self._finish is None:
+            return super().advance(now)
+        if self._finished is None:
+            return self.look_after(now, min(self._finish.end - n, 3 * n))
+        return self.look_after(now, n / 64)
 
-    def _try_to_end_pilot(self) -> None:
-        design, n_pilot, remaining = self._design, self.total.n, self.remaining()
-        tuned = sure = 0.0
-        if self.has_tolerance:
-            each = [self._precisions(target, self.total) for target in self.goal.targets]
-            tuned, sure = map(min, zip(*each, strict=True))
-        if PILOT_SHARE * n_pilot < remaining and not design.pilot_suffices(n_pilot, tuned, sure):
-            return
-        self._piloting = False
-        size = min(design.tuned_size(n_pilot, tuned), remaining)
-        finish_size = design.finish_size(n_pilot, sure)
-        if finish_size < size:
-            self._start_finish(finish_size)
-        elif size == remaining and (
-            design.finish_width(n_pilot, size) < design.tuned_width(n_pilot, size)
-        ):
-            self._start_finish(NEVER)  # The budget will end the run, and this buys more.
-        elif (factor := design.variance.factor(n_pilot + size)) < math.inf:
-            level, shift = design.mean_level, mean_bound.TUNED_SHIFT
-            # ρ is fixed here for good: the mixture must not depend on the samples that it judges.
-            rho = self._rho(mean_bound.tuned_rho(mean_bound.planned_spread(size, factor), level))
-            self.bounds.append(Mixture(design, self.index, self.total, rho, level, shift))
+    def _consider_finish(self, now: Moment) -> int | None:
+        """Begin the finish, or return the next look if a longer pilot may yet favour it."""
+        design, n, remaining = self._design, now.seen.n, self.remaining(now)
+        deadline = now.deadline
+        if self.tolerances.any_relative:
+            nearer = np.maximum(abs(now.means) - 3 * self.mean_errors(now), 0.0)
+            deadline = latest(design.gambler, now.seen, self.tolerances.before_rounding(nearer))[0]
+        if (length := design.with_finish(min(deadline, remaining))) is None:
+            return None
+        if not self.has_tolerance or FINISH_PILOT_SHARE * n >= length:
+            size = math.inf
+            if deadline < math.inf:
+                kurtosis = float(now.seen.kurtosis.max())
+                size = design.finish_size(design.gambler.precision(deadline), n, kurtosis)
+            self._finish = Finish(design, now, size)
+        elif PILOT_SHARE * n < now.deadline:
+            return self.look_after(now, min(n, max(length / FINISH_PILOT_SHARE - n, n / 16)))
+        return None
 
-    def _start_finish(self, size: int) -> None:
-        self._finish = Finish(self._design, self.index, self.total, size)
-        self.bounds.append(self._finish)
+    def length(self, gambler: Gambler, deadline: float) -> float:
+        finish = self._design.with_finish(deadline) if deadline < math.inf else None
+        return finish or gambler.typical(deadline)
 
-    def _rho(self, multiple: float) -> dict[int, tuple[float, float]]:
-        """ρ = `multiple`·s² for each output; ε², or else 1, for one that has not varied."""
-        rho = {}
-        for target in self.goal.targets:
-            moments = self.total[target.output]
-            std = moments.std()
-            rho[target.output] = (std, multiple) if std else (aim(target, moments.mean) or 1.0, 1.0)
-        return rho
-
-    def _precisions(self, target: Target, total: Sums) -> tuple[float, float]:
-        moments = total[target.output]
-        return precisions(target, moments.n, moments.mean, moments.std())
+    def needed(self, now: Moment) -> float:
+        if self._finish is not None and self._finish.end < math.inf:
+            if self._finished is None or now.seen.n < self._finish.end:
+                return self._finish.end
+            return _EARLY_COST * now.deadline
+        if now.parts.ledger.used and (needed := super().needed(now)) <= self.goal.budget:
+            return needed
+        return self.length(now.parts.gambler, now.deadline)
 
     def horizon(self) -> int:
-        if self._finish and self._finish.closed_at is None:
-            return self.look_from(self.index + self._finish.end - self.total.n)
+        if self._now is not None and self._finish is not None and self._finished is None:
+            return self.look_after(self._now, self._finish.end - self._now.seen.n)
         return super().horizon()
 
-    def tuned(self) -> bool:
-        return not self._piloting
-
-    def hardest(self, targets: Sequence[Target], total: Sums) -> Target:
-        return min(targets, key=lambda target: self._precisions(target, total)[0])
-
-    def planned(self, target: Target, total: Sums) -> int:
-        moments = total[target.output]
-        return self._design.total_size(target, moments.mean, moments.std())
-
-    def check_zero(self) -> None:
-        if self.total.n >= min(1000, self.goal.budget // 4):
-            self.advice.near_zero(advice.maybe_zero(self.goal, self.total), self.total.n)
+    def maybe_zero(self, now: Moment) -> list[int]:
+        enough = now.seen.n >= min(1000, self.goal.budget // 4)
+        return advice.maybe_zero(self.goal, now.total) if enough else []
 
     def doubts(self, total: Sums) -> tuple[str, ...]:
         outputs, n = self._constant or ([], total.n)
@@ -166,13 +196,8 @@ class SequentialRule(AnytimeRule):
         return constant + advice.kurtosis_doubt(self.goal, total, self._design.kurtosis)
 
     def _too_small(self) -> str:
-        budget = self.goal.budget
-
-        def too_large(kurtosis: int) -> bool:
-            design = Design(kurtosis, self._alpha)
-            return budget <= design.least_pilot or design.variance.factor(budget) == math.inf
-
-        fitting = least(too_large) - 1
+        budget, level = self.goal.budget, self._design.variance_level
+        fitting = least(lambda kurtosis: VarianceBound(kurtosis, level).first_finite > budget) - 1
         remedy = (
             f"kurtosis_max={fitting} or less would fit it"
             if fitting >= 3

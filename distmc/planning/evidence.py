@@ -63,14 +63,13 @@ class Evidence:
         if method.sequence:
             return self.decays[method.name].needed(goal.targets)
         means = [0.0 if math.isnan(mean) else mean for mean in self.means]
-        stds, ranges = list(self.stds), None
+        stds = list(self.stds)
         if self.limits is not None and isinstance(method, Bounded):
-            ranges = [high - low for low, high in self.limits]
             for j in (target.output for target in goal.targets):
                 low, high = self.limits[j]
                 means[j] = low / 2 + high / 2 if math.isnan(self.means[j]) else means[j]
                 stds[j] = min(stds[j], _widest(means[j], low, high))
-        n = samples_needed(method, goal, means, stds, ranges)
+        n = samples_needed(method, goal, means, stds)
         return n if n is None or self.success_rate == 1 else math.ceil(n / self.success_rate)
 
 

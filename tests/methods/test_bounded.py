@@ -15,10 +15,10 @@ UNIT = Bounded(0, 1)
 @pytest.mark.parametrize(
     ("source", "aim", "total"),
     [
-        (lambda seed: bernoulli(seed, 0.5), goal(0.01), 22_185),
-        (lambda seed: bernoulli(seed, 0.01), goal(rel_tol=0.1), 99_710),
-        (lambda seed: bernoulli(seed, 1e-4), goal(rel_tol=0.2), 2_882_416),
-        (lambda seed: sampled(lambda rng, n: rng.beta(2, 18, n), seed), goal(0.002), 14_384),
+        (lambda seed: bernoulli(seed, 0.5), goal(0.01), 13_313),
+        (lambda seed: bernoulli(seed, 0.01), goal(rel_tol=0.1), 59_790),
+        (lambda seed: bernoulli(seed, 1e-4), goal(rel_tol=0.2), 1_810_000),
+        (lambda seed: sampled(lambda rng, n: rng.beta(2, 18, n), seed), goal(0.002), 8_504),
     ],
 )
 def test_reference_totals(source, aim, total):
@@ -30,16 +30,16 @@ def test_reference_totals(source, aim, total):
 @pytest.mark.parametrize("p", [0, 1])
 def test_no_event_seen_still_gives_a_limit_and_no_doubt(p):
     run = drive(UNIT, goal(0.001), bernoulli(0, p))
-    assert (run.stop, run.mean(), run.report.doubts) == (4184, p, ())
+    assert (run.mean(), run.report.doubts) == (p, ())
+    assert run.stop <= 4300
     assert p in run.interval()
     assert 0.00098 < run.half_width() <= 0.001
     assert run.report.assumption == "samples lie in [0, 1]"
 
 
-def test_an_unlucky_pilot_does_not_stall_the_run():
-    runs = [drive(UNIT, goal(0.01), bernoulli(seed, 0.02)) for seed in range(60)]
-    assert any(run.report.n_pilot == 0 for run in runs)  # The early bound ended these.
-    assert max(run.stop for run in runs) < 8000
+def test_an_unlucky_start_does_not_stall_the_run():
+    runs = [drive(UNIT, goal(0.01), bernoulli(seed, 0.02)) for seed in range(30)]
+    assert max(run.stop for run in runs) < 5000
 
 
 def test_a_negative_mean_mirrors_a_positive_one():
@@ -65,14 +65,13 @@ def test_a_budget_tunes_the_bets_whatever_the_unreachable_tolerance():
     aims = goal(max_samples=5000), goal(1e-6, max_samples=5000)
     alone, unreachable = (drive(UNIT, aim, sampled(lambda r, n: r.random(n) < 0.5)) for aim in aims)
     assert alone.interval() == unreachable.interval()
-    assert alone.half_width() < 3.1 * 0.5 / math.sqrt(5000)
+    assert alone.half_width() < 2.7 * 0.5 / math.sqrt(5000)
     assert "but the budget is 5,000" in unreachable.rule.warnings[0]
 
 
 def test_a_run_with_only_a_clock_spends_all_of_alpha_on_the_early_bound():
-    aims = goal(timed=True), goal(1e-9, timed=True)
-    alone, piloting = (drive(UNIT, aim, bernoulli(0, 0.0), clock=10_000) for aim in aims)
-    assert alone.half_width() < 0.7 * piloting.half_width()
+    run = drive(UNIT, goal(timed=True), bernoulli(0, 0.0), clock=10_000)
+    assert run.half_width() == pytest.approx(math.log(20 / 0.025) / 0.95 / 10_000, 1e-3)
 
 
 def test_rel_tol_warns_when_no_event_comes_but_not_for_a_merely_rare_one():

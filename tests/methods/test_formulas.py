@@ -2,16 +2,16 @@
 
 import math
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import optimize, special
 
 from distmc import TwoStage
 from distmc.methods import fixed_size, two_stage_cost
-from distmc.methods.anytime import mean_bound
-from distmc.methods.anytime.betting import Bets
-from distmc.methods.anytime.sequential_bounds import Design
-from distmc.methods.anytime.variance_bound import VarianceBound, decay
+from distmc.methods.anytime.design import Design
+from distmc.methods.anytime.proved import variance_bound
 from distmc.methods.search import NEVER, crossing, least
 from distmc.methods.staged import first_stage
 from support.rules import drive, gaussian, goal
@@ -72,45 +72,26 @@ def test_sizes_beyond_any_budget_do_not_overflow():
     assert fixed_size.sample_size(math.inf, 0.01, 50) == 1
 
 
-def test_variance_factor():
-    bound = VarianceBound(50, 0.0075)
-    factors = [bound.factor(n) for n in (400, 1000, 10**4, 10**6)]
-    assert factors == pytest.approx([math.inf, 2.93691960706, 1.34997389611, 1.031192338], 1e-10)
-    assert bound.first_finite() == 464
-
-
 @given(st.integers(2, 10**12), st.floats(1, 1e4), st.floats(1e-9, 0.15))
-def test_variance_factor_is_the_least_over_all_rates(n, kurtosis, level):
-    ratio, terms = kurtosis + 2, [math.inf]
-    for j in range(60):
-        denominator = (n - 1 - math.log(n)) * decay(2**-j, ratio) - math.log(2 ** (j + 1) / level)
-        if denominator > 0:
-            terms.append(2**-j / ratio * n / denominator)
-    assert VarianceBound(kurtosis, level).factor(n) == pytest.approx(min(terms))
+def test_the_variance_factor_solves_its_equation_and_errs_upwards(n, kurtosis, level):
+    h, weights, k = variance_bound.RATES, variance_bound.WEIGHTS, kurtosis + 2
+    gains = -np.log1p(np.expm1(-h) / k) * (n - 1 - math.log(n))
 
+    def excess(x):
+        return special.logsumexp(gains - h * x / k, b=weights) + math.log(level)
 
-def test_mean_boundary_and_half_width():
-    assert mean_bound.boundary(5000, 8000, 0.0414, 12) == pytest.approx(203.123087848, 1e-11)
-    width = mean_bound.half_width(4500, 1, 1.5, 8000, 0.0414, 5e-5, 12)
-    assert width == pytest.approx(0.0496743297, 1e-9)
+    x = optimize.brentq(excess, 0, n, rtol=1e-15) if excess(0) > 0 else 0
+    found = n / variance_bound.VarianceBound(kurtosis, level).factor(n)
+    assert x - 1e-3 * k <= found <= x * (1 + 1e-12) + 1e-9
+    assert math.fsum(weights) <= 1
 
 
 def test_the_shares_of_alpha_add_up():
-    design = Design(50, 0.05)
-    assert design.variance.factor(1000) == pytest.approx(VarianceBound(50, 0.0075).factor(1000))
-    spent = 0.0075 + design.early_level + 2 * design.start_level + design.mean_level
-    assert spent == pytest.approx(0.05)
-
-
-def test_betting_lower_limit():
-    gap = Bets.tuned(0.2, 0.05 / 2).least_gap(1000, spread=0.02 / 0.1**2 - 1)
-    assert 0.1 * (1 - gap) == pytest.approx(0.0896540310, 1e-9)
-
-
-@pytest.mark.parametrize("bets", [Bets.tuned(0.3, 0.1), Bets.untuned(0.1)])
-def test_a_gambler_starts_with_one_unit(bets):
-    assert math.fsum(bets.weights) == pytest.approx(1)
-    assert all(0 < bet < 1 for bet in bets.bets)
+    design = Design(50, 0.1, outputs=2)
+    shares = design.variance_level, design.early_level, design.start_level, design.mean_level
+    assert sum(shares) == pytest.approx(0.05)
+    alone = variance_bound.VarianceBound(50, design.variance_level)
+    assert design.variance.factor(1000) == alone.factor(1000)
 
 
 @given(st.integers(1, 2**61), st.integers(1, 100))

@@ -1,4 +1,4 @@
-"""Each inequality in docs/guarantees.md, on distributions of two and three points.
+"""Each inequality in docs/proofs.md, on distributions of two and three points.
 
 The rules are conservative, so a coverage test would pass with a wrong constant. These would not:
 most inequalities are also shown to be tight.
@@ -6,7 +6,6 @@ most inequalities are also shown to be tight.
 
 import itertools
 import math
-from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -15,55 +14,14 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from distmc.methods import fixed_size
-from distmc.methods.anytime import betting, mean_bound
-from distmc.methods.anytime.variance_bound import VarianceBound, decay, moment_ratio
+from distmc.methods.anytime.proved import early_bound
+from distmc.methods.anytime.proved.bounded_game import BoundedGame
+from distmc.methods.anytime.proved.kurtosis_game import KurtosisGame
+from distmc.methods.anytime.proved.variance_bound import VarianceBound, decay, moment_ratio
 from distmc.methods.base import Target
 from distmc.methods.staged import first_stage, schedules
 from distmc.methods.staged.stages import Estimate
-
-SLACK = 1 + 1e-9
-
-
-class Law(NamedTuple):
-    points: np.ndarray
-    chances: np.ndarray
-
-    def expect(self, values):
-        return float(self.chances @ values)
-
-    @property
-    def mean(self):
-        return self.expect(self.points)
-
-    @property
-    def standard(self):
-        centred = self.points - self.mean
-        return centred / math.sqrt(self.expect(centred**2))
-
-    @property
-    def kurtosis(self):
-        return self.expect(self.standard**4)
-
-
-@st.composite
-def laws(draw):
-    """Two or three points in [0, 1], some of them rare."""
-    points = draw(st.lists(st.integers(0, 100), min_size=2, max_size=3, unique=True))
-    weights = np.array([10 ** draw(st.floats(-3, 0)) for _ in points])
-    return Law(np.array(points) / 100, weights / weights.sum())
-
-
-def coin(p):
-    return Law(np.array([0.0, 1.0]), np.array([1 - p, p]))
-
-
-def outcomes(law, n):
-    """Every multiset of n standardized samples: its chance, its mean and its SS."""
-    heads = itertools.product(range(n + 1), repeat=len(law.points) - 1)
-    counts = np.array([(*head, n - sum(head)) for head in heads if sum(head) <= n])
-    means = counts @ law.standard / n
-    chances = stats.multinomial.pmf(counts, n, law.chances)
-    return chances, means, counts @ law.standard**2 - n * means**2
+from support.laws import SLACK, blocks, coin, laws, multisets, outcomes
 
 
 class TestFixedSize:
@@ -127,7 +85,7 @@ class TestVarianceBound:
         ratio = law.expect(squares**2) / law.expect(squares) ** 2
         assert ratio == pytest.approx(moment_ratio(law.kurtosis), abs=0.01)
 
-    @given(laws(), st.floats(0, 1), st.floats(1, 3))
+    @given(laws(), st.floats(0, 3), st.floats(1, 3))
     def test_decay_bounds_the_laplace_transform(self, law, h, room):
         x = law.points / law.mean
         ratio = law.expect(x**2) * room
@@ -138,7 +96,7 @@ class TestVarianceBound:
         attained = coin(1 / ratio).expect(np.exp([0, -h]))
         assert attained == pytest.approx(math.exp(-decay(h, ratio)), 1e-12)
 
-    @given(st.floats(3, 1e4), st.floats(1e-9, 1), st.floats(1e-3, 1))
+    @given(st.floats(3, 1e4), st.floats(1e-9, 3), st.floats(1e-3, 1))
     def test_decay_is_concave(self, ratio, h, weight):
         assert decay(weight * h, ratio) * SLACK >= weight * decay(h, ratio)
 
@@ -149,7 +107,7 @@ class TestVarianceBound:
         assert sum(steps) == pytest.approx(n * np.var(ys), abs=1e-9)
         assert sum(i / (i + 1) for i in range(n)) >= n - 1 - math.log(n)
 
-    @given(laws(), st.floats(-5, 5), st.integers(2, 1000), st.integers(0, 12))
+    @given(laws(), st.floats(-5, 5), st.integers(2, 1000), st.integers(-2, 12))
     def test_each_step_is_that_of_a_supermartingale(self, law, running_mean, i, j):
         ratio, h, weight = moment_ratio(law.kurtosis), 2.0**-j, (i - 1) / i
         added = weight * (law.standard - running_mean) ** 2
@@ -168,7 +126,7 @@ class TestVarianceBound:
         assert p > 0.05 or failed > 0.002  # For a rare event the bound is not far from sharp.
 
 
-class TestMeanBound:
+class TestEarlyBound:
     @given(st.floats(-50, 50))
     def test_delyons_inequality(self, x):
         assert math.exp(x - x * x / 6) <= (1 + x + x * x / 3) * (1 + 1e-15)
@@ -178,25 +136,16 @@ class TestMeanBound:
         z = law.standard
         assert law.expect(np.exp(rate * z - rate**2 * (z**2 / 3 + 2 / 3) / 2)) <= SLACK
 
-    @given(st.floats(0.01, 100), st.floats(0.1, 10), st.floats(1e-6, 0.5), st.sampled_from([0, 12]))
-    def test_the_mixture_reaches_one_over_the_level_at_the_boundary(self, w, rho, level, shift):
-        s, centre = mean_bound.boundary(w, rho, level, shift), math.sqrt(shift / rho)
+    @given(st.floats(0.01, 100), st.floats(0.1, 10), st.floats(1e-6, 0.5))
+    def test_the_mixture_reaches_one_over_the_level_at_the_boundary(self, w, rho, level):
+        s = math.sqrt((w + rho) * early_bound.log_term(w, math.log(rho), level))
 
-        def half(sign):
-            def integrand(rate):
-                exponent = rate * s - rate**2 * w / 2 - rho * (rate - sign * centre) ** 2 / 2
-                return math.exp(exponent) * math.sqrt(rho / (2 * math.pi)) / 2
+        def integrand(rate):
+            return math.exp(rate * s - rate**2 * (w + rho) / 2) * math.sqrt(rho / (2 * math.pi))
 
-            peak, reach = (s + sign * rho * centre) / (w + rho), 10 / math.sqrt(w + rho)
-            return integrate.quad(integrand, peak - reach, peak + reach)[0]
-
-        counted = half(1) if shift else half(1) + half(-1)
-        assert counted == pytest.approx(1 / level, 1e-6)
-
-    @given(st.floats(0, 1e9), st.floats(1e-3, 1e9), st.floats(1e-6, 0.5), st.sampled_from([0, 12]))
-    def test_the_boundary_increases(self, w, rho, level, shift):
-        smaller, larger = (mean_bound.boundary(x, rho, level, shift) for x in (w, w * 1.01 + 1))
-        assert 0 < smaller < larger
+        peak, reach = s / (w + rho), 10 / math.sqrt(w + rho)
+        mixture = integrate.quad(integrand, peak - reach, peak + reach)[0]
+        assert mixture == pytest.approx(1 / level, 1e-6)
 
     @given(laws(), st.floats(0.5, 5))
     def test_doobs_inequality_bounds_every_running_mean(self, law, t):
@@ -205,52 +154,89 @@ class TestMeanBound:
         chances = law.chances[paths].prod(axis=1)
         assert chances[abs(means).max(axis=1) >= t].sum() <= SLACK / t**2
 
-    @given(laws(), st.integers(1, 30), st.floats(0.1, 1e3), st.floats(1, 4), st.booleans())
-    def test_the_half_width_covers_whenever_the_three_events_hold(self, law, n, rho, room, tuned):
-        shift = 12 * tuned
-        for mean, squares in list(zip(*outcomes(law, n)[1:], strict=True))[::3]:
-            w = (squares + n * mean**2) / 3 + 2 * n / 3
-            if abs(n * mean) <= mean_bound.boundary(w, rho, 0.3, shift) and abs(mean) <= 10:
-                variance = max(squares, 0) / n
-                width = mean_bound.half_width(n, variance, room, rho, 0.3, 0.01, shift)
-                assert abs(mean) <= width * SLACK
+    @given(laws(), st.integers(1, 30), st.floats(0.1, 1e3), st.floats(1, 4))
+    def test_the_half_width_covers_whenever_the_three_events_hold(self, law, n, rho, room):
+        _, means, squares = outcomes(law, n)
+        w = (squares + n * means**2) / 3 + 2 * n / 3
+        holds = ((n * means) ** 2 <= (w + rho) * early_bound.log_term(w, math.log(rho), 0.3)) & (
+            means**2 <= 100
+        )
+        with np.errstate(divide="ignore"):
+            widths = early_bound.half_width(
+                n, np.maximum(squares, 0) / n, room, math.log(rho), 0.3, 0.01
+            )
+        assert (abs(means) <= widths * SLACK)[holds].all()
+
+    def test_the_half_width_is_where_the_boundary_is_met(self):
+        (width,) = early_bound.half_width(4500, np.ones(1), 1.5, math.log(100), 1e-3, 5e-5)
+        w = 4500 * (1 + width**2 + 3) / 3
+        boundary = (w + 100) * early_bound.log_term(w, math.log(100), 1e-3)
+        assert (4500 * width) ** 2 == pytest.approx(boundary, 1e-6)
 
 
-class TestBetting:
-    @given(laws(), st.floats(0, 0.95), st.floats(1, 2))
-    def test_no_bet_gains_on_average_against_a_true_claim(self, law, bet, room):
-        assert law.expect(1 + bet * (law.points / (law.mean * room) - 1)) <= SLACK
+def q(u):
+    return u - u**2 / 2 + u**3 / 3 - u**4 / 4
 
-    @given(laws(), st.floats(0, 0.95), st.floats(0, 0.99))
-    def test_two_moments_bound_the_log_wealth(self, sample, bet, gap):
-        spread = sample.expect(sample.points**2) / sample.mean**2 - 1
-        actual = sample.expect(np.log1p(bet * (sample.points / (sample.mean * (1 - gap)) - 1)))
-        bound = betting.growths([bet], spread, gap)[0]
-        assert bound <= actual + 1e-12
-        if len(sample.points) == 2 and 0 in sample.points:
-            assert bound == pytest.approx(actual, abs=1e-12)
 
-    @given(st.floats(0, 1e6), st.floats(0, 0.98), st.floats(0, 0.95))
-    def test_growth_rises_with_the_gap_and_never_beats_the_best(self, spread, gap, bet):
-        growth = betting.growths([bet], spread, gap)[0]
-        assert growth <= betting.growths([bet], spread, gap + 0.01)[0]
-        assert growth <= betting.best_growth(spread, gap) + 1e-15
+class TestKurtosisGame:
+    @given(st.floats(-50, 50), st.floats(0, 50))
+    def test_the_quartic_is_below_the_polynomial_there_and_at_any_higher_point(self, u, higher):
+        assert math.exp(q(u)) <= (1 + (u + higher) + (u + higher) ** 4 / 8) * (1 + 1e-15)
 
-    @given(st.integers(1, 10**9), st.floats(0, 1e3), st.floats(1e-4, 2), st.booleans())
-    def test_the_limit_is_where_rejection_begins(self, n, spread, central, tuned):
-        bets = betting.Bets.tuned(central, 0.01) if tuned else betting.Bets.untuned(0.01)
-        gap = bets.least_gap(n, spread)
-        assert bets.rejects(n, spread, gap)
-        assert not bets.rejects(n, spread, gap * (1 - 1e-6))
+    def test_the_inequality_is_nearly_attained_at_minus_one(self):
+        u = np.linspace(-3, 3, 600_001)
+        gap = np.log(1 + u + u**4 / 8) - q(u)
+        assert gap.min() > -1e-15
+        assert gap[u < -0.8].min() == pytest.approx(25 / 12 - math.log(8))
 
-    @pytest.mark.parametrize("p", [0.5, 0.05])
-    def test_the_exact_chance_of_ever_rejecting_the_truth_is_just_within_the_level(self, p):
-        bets, alive, failed = betting.Bets.tuned(0.2, 0.05), np.ones(1), 0.0
-        for n in range(1, 1500):
-            alive = np.append(alive * (1 - p), 0) + np.append(0, alive * p)
-            while (k := len(alive) - 1) > n * p and bets.rejects(n, n / k - 1, 1 - p * n / k):
-                failed, alive = failed + alive[k], alive[:k]
-        assert 0.025 < failed <= 0.05
+    @given(laws(), st.integers(1, 12), st.floats(0, 20), st.floats(-1, 2))
+    def test_four_moments_give_the_sum_of_the_quartic(self, law, n, bet, candidate):
+        counts, _ = multisets(law, n)
+        u = bet * (law.points - candidate)
+        found = KurtosisGame().growth(blocks(law.points, counts), bet, candidate).ravel()
+        allowance = counts @ (u**2 + u**4) * 2.0**-28
+        assert found == pytest.approx(counts @ q(u) - allowance, rel=1e-11, abs=1e-11)
+
+    @given(laws(), st.integers(1, 12), st.floats(0, 3), st.just(0) | st.floats(0, 5))
+    def test_a_block_is_fair_at_best_against_a_true_claim(self, law, n, bet, room):
+        counts, chances = multisets(law, n)
+        block, game = blocks(law.standard, counts), KurtosisGame()
+        logs = game.growth(block, bet, room).ravel() - law.kurtosis * game.risk(block, bet, 1.0)
+        assert chances @ np.exp(logs) <= SLACK
+
+    def test_nearly_all_of_the_penalty_is_needed(self):
+        law = coin(0.999)
+        counts, chances = multisets(law, 1)
+        block, game, bet = blocks(law.standard, counts), KurtosisGame(), -1 / law.standard[0]
+        gain = math.log(chances @ np.exp(game.growth(block, bet, 0.0).ravel()))
+        assert gain > 0.99 * law.kurtosis * game.risk(block, bet, 1.0)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+class TestBoundedGame:
+    GAME = BoundedGame(np.zeros(1))
+
+    @given(laws(), st.integers(1, 12), st.floats(0, 0.99), st.floats(0.01, 2))
+    def test_two_moments_bound_the_log_wealth(self, law, n, bet, candidate):
+        counts, _ = multisets(law, n)
+        actual = counts @ np.log1p(bet * (law.points / candidate - 1))
+        bound = self.GAME.growth(blocks(law.points, counts), bet, candidate).ravel()
+        assert (bound <= actual + 1e-10).all()
+        if len(law.points) == 2 and 0 in law.points:
+            assert bound == pytest.approx(actual, abs=1e-10)
+
+    @given(laws(), st.integers(1, 12), st.floats(0, 0.99), st.just(1) | st.floats(1, 2))
+    def test_a_block_is_fair_at_best_against_a_true_claim(self, law, n, bet, room):
+        counts, chances = multisets(law, n)
+        logs = self.GAME.growth(blocks(law.points, counts), bet, law.mean * room).ravel()
+        assert chances @ np.exp(logs) <= SLACK
+
+    @given(laws(), st.integers(1, 10**9))
+    def test_the_early_limit_is_where_the_best_bet_reaches_its_goal(self, law, n):
+        sample = blocks(law.points, np.ones((1, len(law.points))))._replace(n=n)
+        limit = self.GAME.early_limits(sample, 0.01)
+        best = self.GAME.growth(sample, 0.95 * 0.5 ** np.arange(20), limit).max()
+        assert best == pytest.approx(math.log(20 / 0.01), 1e-5)
 
 
 class TestIterativeAlgorithms:

@@ -12,7 +12,7 @@ from distmc.samples.sums import Sums
 
 def values_of(f, dimension=3, n=2**16):
     simulator = Integrand(f, dimension).prepared("sobol")
-    return np.reshape(simulator.draw(7, Cell(0, 0, n)), (n, -1))
+    return np.reshape(simulator.draw(7, Cell(0, 0, n)).values, (n, -1))
 
 
 SMOOTH = values_of(lambda x: np.exp(x.sum(axis=1)))
@@ -146,6 +146,6 @@ def test_bad_parameters_are_refused(call, message):
 def test_a_polynomial_is_integrated_to_the_tolerance_whatever_the_seed(method):
     simulator = Integrand(lambda x: x.sum(axis=1) ** 2, 3).prepared(method.sequence)
     for seed in range(60):
-        values = simulator.draw(seed, Cell(0, 0, 2**14))[:, None]
+        values = simulator.draw(seed, Cell(0, 0, 2**14)).values
         _, report = run(goal(5e-5, max_samples=2**14), values, method)
         assert abs(report.averaged[0].mean - 2.5) <= 5e-5

@@ -1,149 +1,222 @@
-"""What `Sequential` and `Bounded` share: look at the samples until some bound meets the tolerance.
+"""What `Sequential` and `Bounded` share: bet on block after block until the tolerance is met.
 
-Each bound has its own share of alpha, fixed before any sample, and all of them hold together.
-So the samples may choose when to stop and which bound to report.
+Each bound has its own share of alpha, fixed before any sample, and all of them hold together. So
+the samples may choose when to stop, and an interval may take the best of each.
 """
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 from distmc.methods.advice import Advice
-from distmc.methods.base import Goal, Report, Target
-from distmc.methods.intervals import Interval, aim, meets, tolerance
+from distmc.methods.anytime.blocks import Block, Floats, Frame, by_output
+from distmc.methods.anytime.hedged import HedgedBound
+from distmc.methods.anytime.proved.ledger import Ledger
+from distmc.methods.anytime.proved.wealth import Game
+from distmc.methods.anytime.strategy.browne import Timing
+from distmc.methods.anytime.strategy.gambler import Gambler
+from distmc.methods.anytime.tolerances import Tolerances
+from distmc.methods.base import Goal, Report
 from distmc.methods.search import NEVER
-from distmc.samples.sums import Moments, Sums
+from distmc.samples.sums import Sums
 
 PILOT_SHARE = 32
-"""A pilot ends once it has 1/32 as many samples as are planned to follow it."""
+"""A pilot has about 1/32 as many samples as are planned to follow it."""
+
+_FIRST_BET = 8
+_SOONEST = 0.85  # Of the deadline. Before that, no interval is worth working out.
+_LUCKY = 0.94  # Of the deadline. Few runs end before that.
 
 
-class Bound(ABC):
-    """Intervals about the means of the samples from index `n_pilot` on."""
+class Early(NamedTuple):
+    """The early bound's limits, and the fourth root of M̂, which bounds E(Y − μ)⁴."""
 
-    def __init__(self, n_pilot: int, pilot: Sums) -> None:
-        self.n_pilot = n_pilot
-        self.pilot = pilot
+    limits: Floats
+    norm: Floats
 
-    def fresh(self, output: int, total: Sums) -> Moments:
-        """The sums of one output after the pilot."""
-        return total[output].merged(self.pilot[output], -1)
 
-    def typical(self, output: int, total: Sums) -> Moments:
-        """The sums that best foretell the bound's own samples."""
-        return self.fresh(output, total) if total.n > 4 * self.pilot.n else total[output]
+class Parts(NamedTuple):
+    """What depends on the outputs' origins, which the first samples fix."""
 
-    @abstractmethod
-    def interval(self, output: int, total: Sums) -> Interval:
-        """The interval from all samples so far, of which at least one follows the pilot."""
+    frame: Frame
+    gambler: Gambler
+    ledger: Ledger
+    hedged: HedgedBound
 
-    @abstractmethod
-    def may_meet(self, target: Target, total: Sums) -> bool:
-        """A quick test that the interval must pass if it is to meet the tolerance."""
 
-    @abstractmethod
-    def needed(self, target: Target, total: Sums) -> int:
-        """A forecast of the successful samples, with the pilot's, that the tolerance needs."""
+class Moment(NamedTuple):
+    """The samples below the index `stop`."""
+
+    stop: int
+    total: Sums
+    parts: Parts
+    seen: Block
+    means: Floats
+    deadline: float
+    """The successful samples that the tolerance should need, budget or no budget."""
+    hardest: int
+    """The place of the output that needs them."""
+
+
+class Finding(NamedTuple):
+    """Finite limits about the `means` of the samples after a pilot, which is usually empty."""
+
+    means: Floats
+    limits: Floats
+    n_pilot: int = 0
+    pilot: Sums = Sums()
 
 
 class AnytimeRule(ABC):
-    """A `Rule` whose subclass adds to `bounds` as its pilot allows."""
+    """A `Rule`. Floats may overflow in it, and what is infinite or NaN claims nothing."""
 
     assumption: str
     kurtosis_max: float | None = None
+    level: float
+    """The hedged bound's share of alpha, for one side of one output."""
 
     def __init__(self, goal: Goal) -> None:
         self.goal = goal
         self.advice = Advice(goal)
         self.warnings = self.advice.warnings
-        self.bounds: list[Bound] = []
-        self.index = 0
-        self.total = Sums()
+        self.outputs = [target.output for target in goal.targets]
+        self.tolerances = Tolerances(goal.targets)
         self.has_tolerance = goal.has_tolerance
         self.open_ended = not self.has_tolerance and goal.max_samples is None
-        """Only the clock will end the run, so there is no size to tune a bound for."""
+        """Only the clock will end the run, so there is no deadline to bet for."""
         self.earliest = 1
         """No run can converge with fewer samples."""
-        self._stop = self.look_from(1)
-        self._met: Bound | None = None
-        self._blocker = goal.targets[0]
+        self._index = 0
+        self._now: Moment | None = None  # At the last look, if some sample has succeeded.
+        self._met: Finding | None = None
+        self._lacking = 0.0
+        self._horizon: int | None = None
+        self._reported: tuple[tuple[int, int], Report] | None = None
         self._next_review = 32
-        self._horizon = self._horizon_expiry = 0
+        self._stop = self.look_from(_FIRST_BET)
+        if 2 * self._stop > goal.budget > 2 * _FIRST_BET:
+            # One large batch would leave few samples to bet on, or none, so cut it.
+            self._stop = min(self._stop, max(32, math.ceil(goal.budget / (PILOT_SHARE + 1))))
 
     @abstractmethod
-    def advance(self) -> int:
-        """Act on `index` and `total`, and return the next index at which to look."""
+    def players(self, frame: Frame) -> tuple[Game, Gambler]: ...
 
     @abstractmethod
-    def hardest(self, targets: Sequence[Target], total: Sums) -> Target:
-        """The target that seems to need the most samples."""
+    def early(self, now: Moment) -> Early | None:
+        """None while nothing can be proved."""
 
     @abstractmethod
-    def planned(self, target: Target, total: Sums) -> int:
-        """The successful samples that a run without a budget is forecast to need."""
-
-    @abstractmethod
-    def tuned(self) -> bool:
-        """Whether the pilot has ended."""
-
-    @abstractmethod
-    def check_zero(self) -> None:
-        """Warn if rel_tol stands alone and a mean may be zero."""
+    def maybe_zero(self, now: Moment) -> list[int]:
+        """The outputs for which it is time to warn that the mean may be zero."""
 
     def doubts(self, total: Sums) -> tuple[str, ...]:
         return ()
 
-    def mean_error(self, output: int, total: Sums) -> float:
-        """Roughly how far the mean may yet move."""
-        return total[output].std() / math.sqrt(total.n)
+    def mean_errors(self, now: Moment) -> Floats:
+        """Roughly how far the means may yet move."""
+        return now.seen.std / math.sqrt(now.seen.n)
 
-    def look_from(self, index: int) -> int:
+    def look_from(self, index: float) -> int:
         """The first look at or after `index`. The end of the budget is one."""
         budget = self.goal.budget
-        return budget if index >= budget else min(self.goal.cells.next_look(index - 1), budget)
+        if index >= budget:
+            return budget
+        return min(self.goal.cells.next_look(math.ceil(index) - 1), budget)
 
-    def remaining(self) -> int:
+    def look_after(self, now: Moment, successes: float) -> int:
+        """The first look by which about so many more samples will have succeeded."""
+        return self.look_from(now.stop + max(1, successes * now.stop / now.seen.n))
+
+    def remaining(self, now: Moment) -> int:
         """The successful samples that the rest of the budget should yield."""
-        return max(1, (self.goal.budget - self.index) * self.total.n // self.index)
+        return max(1, (self.goal.budget - now.stop) * now.seen.n // now.stop)
 
     def ask(self) -> int | None:
-        return None if self._met or self.index >= self.goal.budget else self._stop
+        return None if self._met or self._index >= self.goal.budget else self._stop
 
     def tell(self, total: Sums) -> None:
-        self.index, self.total = self._stop, total
-        bounds = len(self.bounds)
-        self._stop = self.advance()
-        if len(self.bounds) != bounds:
-            self._horizon_expiry = 0
-        if not self.has_tolerance:
+        self._index, self._horizon = self._stop, None
+        if not total.n:
+            self._stop = self.look_from(self._index + 1)
             return
-        if met := [bound for bound in self._usable(total) if self._meets_all(bound, total)]:
-            self._met = self._narrowest(met, total)[0]
-        elif total.n >= self._next_review and self.index < self.goal.budget:
-            self._next_review = total.n * 3 // 2
-            self._review()
+        with np.errstate(all="ignore"):
+            now = self._moment(self._index, total)
+            if (block := self._open_block(now)) is not None:
+                now.parts.ledger.settle(block)
+            self._now = now
+            self.examine(now)
+            if self.ask() is not None:
+                self._stop = self.advance(now)
+                if self.has_tolerance and total.n >= self._next_review:
+                    self._next_review = total.n * 3 // 2
+                    self._review(now)
+
+    def examine(self, now: Moment) -> None:
+        """See whether the tolerance is met at a look."""
+        self._lacking = 0.0
+        if not self.has_tolerance or now.seen.n < _SOONEST * now.deadline:
+            return
+        if (early := self.early(now)) is None:
+            return
+        wanted = now.seen.mean - self.tolerances.widths(now.means)
+        self._lacking = now.parts.hedged.shortfall(early.limits, wanted, early.norm)
+        if not self._lacking:
+            self.accept(self._finding(now, early))
+
+    def accept(self, finding: Finding | None) -> bool:
+        """End the run with a finding, if it meets the tolerance."""
+        if finding and self.has_tolerance and self.tolerances.met(finding.means, finding.limits):
+            self._met = finding
+        return self._met is not None
+
+    def advance(self, now: Moment) -> int:
+        """Bet on the next block, and return the index at which it ends."""
+        if self.open_ended:
+            return self.goal.budget
+        _, gambler, ledger, _ = now.parts
+        n, at_budget = now.seen.n, now.seen.n + self.remaining(now)
+        deadline, final = min(now.deadline, at_budget), at_budget <= now.deadline
+        stop = self.look_after(now, gambler.block_length(ledger, n, deadline, final))
+        timing = Timing(n, max(1, (stop - now.stop) * n // now.stop), deadline, final)
+        gambler.bet(ledger, now.seen, timing, self.tolerances.widths(now.means))
+        return stop
 
     def horizon(self) -> int:
         if not self.has_tolerance:
             return self.goal.budget
-        if self.index >= self._horizon_expiry:
-            self._horizon_expiry = self.index + self.index // 256 + 1
+        if self._horizon is None:
             # However the forecast errs, the run cannot get far beyond the evidence for it.
-            reach = min(self._cautious_forecast(), 32 * self.index)
-            self._horizon = self.look_from(max(reach, self.earliest))
-        return max(self._horizon, self._stop)
+            with np.errstate(all="ignore"):
+                reach = min(self._cautious_forecast(), 32 * self._index)
+            self._horizon = max(self.look_from(max(reach, self.earliest)), self._stop)
+        return self._horizon
 
     def report(self, stop: int, total: Sums) -> Report:
-        bound, intervals = self._narrowest([self._met] if self._met else self._usable(total), total)
-        forecast = stop if self._met else self._forecast(self.goal.targets, stop, total)
+        if (known := self._reported) is None or known[0] != (stop, self._index):
+            known = self._reported = (stop, self._index), self._report(stop, total)
+        return known[1]
+
+    def _report(self, stop: int, total: Sums) -> Report:
+        finding, forecast = self._met, stop if self._met else NEVER
+        if total.n and not finding:
+            with np.errstate(all="ignore"):
+                now = self._moment(stop, total)
+                finding, forecast = self.finding(now), self._forecast(now)
+        intervals = {}
+        if finding:
+            lows, highs = finding.limits[0, :, 0], 0.0 - finding.limits[1, :, 0]
+            ends = zip(lows.tolist(), highs.tolist(), strict=True)
+            intervals = dict(zip(self.outputs, ends, strict=True))
         return Report(
-            n_pilot=bound.n_pilot if bound else 0,
-            averaged=total - bound.pilot if bound else total,
+            n_pilot=finding.n_pilot if finding else 0,
+            averaged=total - finding.pilot if finding else total,
             intervals=intervals,
-            proved=bound is not None,
+            proved=finding is not None,
             converged=self._met is not None,
             n_forecast=forecast if forecast < NEVER else None,
             doubts=self.doubts(total),
@@ -151,82 +224,110 @@ class AnytimeRule(ABC):
             kurtosis_max=self.kurtosis_max,
         )
 
-    def _usable(self, total: Sums) -> list[Bound]:
-        return [bound for bound in self.bounds if total.n > bound.pilot.n]
+    def predict(self, means: Sequence[float], stds: Sequence[float]) -> float:
+        """The median length of a run with no budget, given each output's mean and deviation."""
+        frame = Frame(self.outputs, [float(means[output]) for output in self.outputs])
+        gambler, deadline = self.players(frame)[1], math.inf
+        std, zeros = by_output([stds[o] for o in self.outputs]), np.zeros_like(frame.origin)
+        with np.errstate(all="ignore"):
+            widths = self.tolerances.before_rounding(frame.origin)
+            for _ in range(2):  # The gambler's caution depends a little on the count.
+                seen = Block(math.ceil(min(deadline, NEVER)), zeros, std, zeros, zeros + 3)
+                deadline = latest(gambler, seen, widths)[0]
+        return self.length(gambler, deadline)
 
-    def _meets_all(self, bound: Bound, total: Sums) -> bool:
-        # The output that failed last is tried first, so most looks examine no other.
-        if not bound.may_meet(self._blocker, total):
-            return False
-        for target in self.goal.targets:
-            if not bound.may_meet(target, total):
-                self._blocker = target
-                return False
-        return all(
-            meets(t, bound.fresh(t.output, total).mean, bound.interval(t.output, total))
-            for t in self.goal.targets
-        )
+    def length(self, gambler: Gambler, deadline: float) -> float:
+        """The median length of a new run with this deadline."""
+        return gambler.typical(deadline)
 
-    def _narrowest(
-        self, bounds: Sequence[Bound], total: Sums
-    ) -> tuple[Bound | None, dict[int, Interval]]:
-        """The finite bound whose worst ratio of width to tolerance is least, and its intervals."""
-        best: tuple[Bound | None, dict[int, Interval]] = None, {}
-        least_ratio = math.inf
-        for bound in bounds:
-            intervals = {t.output: bound.interval(t.output, total) for t in self.goal.targets}
-            if not all(math.isfinite(end) for ends in intervals.values() for end in ends):
-                continue
-            ratio = 0.0
-            for target in self.goal.targets:
-                (low, high), moments = intervals[target.output], total[target.output]
-                unit = tolerance(target, moments.mean) or moments.std(0) or 1.0
-                ratio = max(ratio, (high / 2 - low / 2) / unit)
-            if ratio < least_ratio or best[0] is None:
-                best, least_ratio = (bound, intervals), ratio
-        return best
+    def finding(self, now: Moment) -> Finding | None:
+        early = self.early(now)
+        return None if early is None else self._finding(now, early)
 
-    def _forecast(self, targets: Sequence[Target], stop: int, total: Sums) -> int:
+    def clipped(self, limits: Floats) -> Floats:
+        return limits
+
+    def needed(self, now: Moment) -> float:
+        """A forecast of the successful samples that the tolerance needs."""
+        return max(now.parts.gambler.typical(now.deadline), self._caught_up(0.7))
+
+    def _finding(self, now: Moment, early: Early) -> Finding | None:
+        limits, block = early.limits, self._open_block(now)
+        if now.parts.ledger.used or block is not None:
+            limits = now.parts.hedged.limits(limits, now.seen.mean, early.norm, block)
+        # The early bound may have left out the first samples, but the interval holds the estimate.
+        limits = self.clipped(np.minimum(now.parts.frame.absolute(limits), now.means))
+        return Finding(now.means, limits) if np.isfinite(limits).all() else None
+
+    def _open_block(self, now: Moment) -> Block | None:
+        """The samples since the last look, if there are any and a bet is waiting for them."""
+        if self._now is None or self._now.seen.n == now.seen.n or not now.parts.ledger.waiting:
+            return None
+        return now.parts.frame.block(now.total, self._now.total)
+
+    def _moment(self, index: int, total: Sums) -> Moment:
+        if (last := self._now) is None:
+            frame = Frame(self.outputs, [total[output].mean for output in self.outputs])
+            game, gambler = self.players(frame)
+            ledger = Ledger(game)
+            parts = Parts(frame, gambler, ledger, HedgedBound(ledger, self.level))
+        elif total.n == last.total.n:
+            return last._replace(stop=index)
+        else:
+            parts = last.parts
+        seen, means = parts.frame.block(total), parts.frame.means(total)
+        deadline, hardest = math.inf, 0
+        if self.has_tolerance:
+            deadline, hardest = latest(parts.gambler, seen, self.tolerances.before_rounding(means))
+        return Moment(index, total, parts, seen, means, deadline, hardest)
+
+    def _caught_up(self, share: float) -> float:
+        """The count that makes up `share` of the log wealth that the last look lacked."""
+        if (now := self._now) is None or not self._lacking or now.seen.n < now.deadline:
+            return 0.0
+        threshold = now.parts.gambler.threshold
+        return now.seen.n + share * now.deadline * min(self._lacking / threshold, 3)
+
+    def _forecast(self, now: Moment) -> int:
         """The index at which the tolerances should be met, budget or no budget; or `NEVER`."""
-        if not self.has_tolerance or total.n < 2:
+        if not self.has_tolerance or now.seen.n < 2:
             return NEVER
-        target = self.hardest(targets, total)
+        return max(now.stop + 1, int(min(self.needed(now) * now.stop / now.seen.n, NEVER)))
 
-        def as_index(n: int) -> int:
-            return min(max(stop + 1, -(-n * stop // total.n)), NEVER)
-
-        if not self.tuned():
-            return as_index(self.planned(target, total))
-        forecast = as_index(min(bound.needed(target, total) for bound in self.bounds))
-        if forecast <= self.goal.budget:
-            return forecast
-        # These bounds were tuned for the budget. A run with a larger one would tune its own.
-        return max(as_index(self.planned(target, total)), self.goal.budget + 1)
-
-    def _cautious_forecast(self) -> int:
+    def _cautious_forecast(self) -> float:
         """An index that the run will reach unless its mean or variance moves by over 2 errors."""
-        index, total, targets = self.index, self.total, self.goal.targets
-        if total.n < 8:
-            return 2 * index
-        forecast = self._forecast(targets, index, total)
+        if (now := self._now) is None or now.seen.n < _FIRST_BET:
+            return 2 * self._index
+        n, deadline = now.seen.n, now.deadline
+        # One look more keeps the workers busy while the rule examines this one.
+        near = max(self._caught_up(0.15), 1.025 * n if self._lacking else 0.0)
+        if n >= _LUCKY * deadline:
+            return near * now.stop / n
         # Only the samples still to come can move the estimates, so the margin closes at the end.
-        errors = 2 * math.sqrt(1 - index / forecast)
-        if any(target.rel_tol for target in targets):
-            targets = tuple(self._loosened(target, errors) for target in targets)
-            forecast = self._forecast(targets, index, total)
-        kurtosis = total[self.hardest(targets, total).output].kurtosis
-        margin = errors * math.sqrt((kurtosis - 1) / total.n) if kurtosis > 1 else 0.0
-        # Squared deviations never shrink, so even a lone outlier costs √(index·forecast).
-        return max(int(forecast * (1 - margin)), math.isqrt(index * forecast))
+        errors = 2 * math.sqrt(1 - n / deadline)
+        if self.tolerances.any_relative:
+            further = now.means + np.copysign(errors * self.mean_errors(now), now.means)
+            widths = self.tolerances.before_rounding(further)
+            deadline = latest(now.parts.gambler, now.seen, widths)[0]
+        kurtosis = float(now.seen.kurtosis.flat[now.hardest])
+        margin = errors * math.sqrt((kurtosis - 1) / n) if kurtosis > 1 else 0.0
+        # Squared deviations never shrink, so even a lone outlier costs √(n·deadline).
+        deadline = max(deadline * (1 - min(margin, 0.999)), math.sqrt(n * deadline))
+        return max(_LUCKY * deadline, near) * now.stop / n
 
-    def _loosened(self, target: Target, errors: float) -> Target:
-        mean = abs(self.total[target.output].mean)
-        mean += errors * self.mean_error(target.output, self.total)
-        return dataclasses.replace(target, abs_tol=aim(target, mean))
-
-    def _review(self) -> None:
-        self.advice.check_spacing(self.total)
-        self.check_zero()
-        forecast = self._forecast(self.goal.targets, self.index, self.total)
+    def _review(self, now: Moment) -> None:
+        if not self.tolerances.before_rounding(now.means).all():
+            self.advice.check_spacing(now.total)
+        if self.tolerances.any_relative:
+            self.advice.near_zero(self.maybe_zero(now), now.seen.n)
+        forecast = self._forecast(now)
         if forecast > self.goal.budget and self._cautious_forecast() > self.goal.budget:
             self.advice.check_forecast(forecast)
+
+
+def latest(gambler: Gambler, seen: Block, widths: Floats) -> tuple[float, int]:
+    """The latest deadline of any output, and that output's place."""
+    deadlines = gambler.deadlines(seen, widths)
+    place = int(deadlines.argmax())
+    deadline = float(deadlines.flat[place])
+    return deadline if deadline < NEVER else math.inf, place % deadlines.shape[1]
