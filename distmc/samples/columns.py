@@ -83,7 +83,14 @@ def _by_place(products: NDArray[np.int64]) -> NDArray[np.int64]:
 
 
 def _joined(places: NDArray[np.int64]) -> list[int]:
-    """The integer that each row of digits makes."""
-    weights = np.array([1 << _BITS * place for place in range(places.shape[1])], dtype=object)
-    joined: list[int] = places.astype(object).dot(weights).tolist()
-    return joined
+    """The integer that each row of places makes, by way of its bytes in two's complement."""
+    count, length = places.shape
+    digits = np.zeros((length + 3 + (length + 3) % 2, count), "<i8")  # With room for the carries.
+    digits[:length] = places.T
+    for place in range(len(digits) - 1):
+        digits[place + 1] += digits[place] >> _BITS
+    digits &= (1 << _BITS) - 1
+    pairs = np.ascontiguousarray((digits[::2] | digits[1::2] << _BITS).T, "<i8")
+    octets = pairs.view(np.uint8).reshape(count, -1, 8)[..., : 2 * _BITS // 8].reshape(count, -1)
+    numbers = np.ascontiguousarray(octets).view(f"V{octets.shape[1]}").ravel().tolist()
+    return [int.from_bytes(number, "little", signed=True) for number in numbers]

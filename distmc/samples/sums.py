@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable
 from fractions import Fraction
@@ -62,16 +63,15 @@ class Moments(NamedTuple):
 
     def merged(self, other: Moments, sign: int = 1) -> Moments:
         """The sums of both sets of values or, with `sign` = -1, of these without the others."""
-        exponent = min(self.exponent, other.exponent)
-        a, b = self.exponent - exponent, other.exponent - exponent
-        return _reduced(
-            self.n + sign * other.n,
-            exponent,
-            (self.s1 << a) + sign * (other.s1 << b),
-            (self.s2 << 2 * a) + sign * (other.s2 << 2 * b),
-            (self.s3 << 3 * a) + sign * (other.s3 << 3 * b),
-            (self.s4 << 4 * a) + sign * (other.s4 << 4 * b),
-        )
+        n, exponent, s1, s2, s3, s4 = self
+        m, theirs, t1, t2, t3, t4 = other
+        if (up := exponent - theirs) > 0:
+            exponent, s1, s2, s3, s4 = theirs, s1 << up, s2 << 2 * up, s3 << 3 * up, s4 << 4 * up
+        elif up:
+            t1, t2, t3, t4 = t1 << -up, t2 << -2 * up, t3 << -3 * up, t4 << -4 * up
+        if sign < 0:
+            return _reduced(n - m, exponent, s1 - t1, s2 - t2, s3 - t3, s4 - t4)
+        return _reduced(n + m, exponent, s1 + t1, s2 + t2, s3 + t3, s4 + t4)
 
     @property
     def total(self) -> Fraction:
@@ -105,9 +105,9 @@ class Moments(NamedTuple):
         """
         if self.n <= ddof:
             return math.nan
-        if self.constant:
-            return 0.0
         numerator, denominator = self._deviations, self.n * (self.n - ddof)
+        if not numerator:
+            return 0.0
         shift = max(0, (numerator.bit_length() - denominator.bit_length()) // 2)
         root = math.sqrt(numerator / (denominator << 2 * shift))
         try:
@@ -118,11 +118,12 @@ class Moments(NamedTuple):
     @property
     def kurtosis(self) -> float:
         """The fourth central moment over the squared variance; NaN for constant values."""
-        if self.constant:
-            return math.nan
         n, _, s1, s2, s3, s4 = self
-        fourth = n**3 * s4 - 4 * n**2 * s3 * s1 + 6 * n * s2 * s1**2 - 3 * s1**4
-        return fourth / self._deviations**2
+        square = s1 * s1
+        if not (deviations := n * s2 - square):
+            return math.nan
+        fourth = n * n * (n * s4 - 4 * s3 * s1) + 3 * square * (2 * n * s2 - square)
+        return fourth / (deviations * deviations)
 
     @property
     def _deviations(self) -> int:
@@ -132,14 +133,23 @@ class Moments(NamedTuple):
 
 def _reduced(n: int, exponent: int, s1: int, s2: int, s3: int, s4: int) -> Moments:
     """Use the largest exponent that is exact, so that equal sums compare equal."""
-    # A difference of rounded sums can leave s3 or s4 where s2 is zero, and they must be kept.
-    spare = [((s & -s).bit_length() - 1) // p for p, s in enumerate((s1, s2, s3, s4), 1) if s]
-    if not spare:
+    if s1 & 1:
+        return Moments(n, exponent, s1, s2, s3, s4)
+    if s1 and s2 and s3 and s4:
+        shift = min(_zeros(s1), _zeros(s2) // 2, _zeros(s3) // 3, _zeros(s4) // 4)
+    elif spare := [_zeros(s) // p for p, s in enumerate((s1, s2, s3, s4), 1) if s]:
+        # A difference of rounded sums can leave s3 or s4 where s2 is zero, and they must be kept.
+        shift = min(spare)
+    else:
         return Moments(n)
-    shift = min(spare)
     return Moments(
         n, exponent + shift, s1 >> shift, s2 >> 2 * shift, s3 >> 3 * shift, s4 >> 4 * shift
     )
+
+
+def _zeros(number: int) -> int:
+    """How many zero bits it ends in."""
+    return (number & -number).bit_length() - 1
 
 
 def _exact(values: Floats) -> tuple[Moments, ...]:
@@ -238,4 +248,4 @@ class Sums:
 def _added(first: tuple[Moments, ...], second: tuple[Moments, ...]) -> tuple[Moments, ...]:
     if not (first and second):
         return first or second
-    return tuple(a.merged(b) for a, b in zip(first, second, strict=True))
+    return tuple(itertools.starmap(Moments.merged, zip(first, second, strict=True)))
