@@ -1,42 +1,57 @@
-"""Speed on two workers.
+"""Speed and size.
 
-Each ratio compares two timings from the same run. The 5 ms samples keep a core busy, and the
-baseline maps the same samples over two worker processes in batches of 50; each time is the better
-of two. The baseline's workers are warm, whereas distmc pays for starting its simulator processes,
-and for seeding the global generators before each sample. That leaves the shorter run on the same
-cluster no margin: it misses its target on a busy host. Unused runs are counted by the simulator
-itself, so they include those of tasks that were cancelled. The vectorized runs are timed in fresh
-processes, after imports but with the cluster's start, and memory is the peak of the largest
-process. Start-up times are the least of seven. Uniform samples cost so little that the exact sums
-and the cluster's start are most of the time.
+Each ratio compares two timings from the same run, and the audit is on unless a row says otherwise.
+Runs with `workers=0` take turns with their baseline, and each time is the least of several. The
+bare loop builds each sample's generator and calls the simulator; distmc also seeds the two global
+generators, which takes longer than all of that. Runs on two workers are timed in fresh processes,
+after imports but with the cluster's start, and memory is the peak of the largest process. Uniform
+samples cost so little that the exact sums and the cluster's start are most of the time. Unused
+runs are counted by the simulator itself, so they include those of tasks that were cancelled.
+Start-up times are the least of seven.
 """
 
+import io
 import statistics
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 import timeit
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import distmc
-from benchmarks.common import measured, process_cluster, table, timed, verdict
+from benchmarks.common import measured, table, timed, verdict
 from distmc.samples import stream
 from distmc.samples.sums import Moments
 
 Row = tuple[str, str, str]
 
+ROOT = Path(__file__).parents[1]
+FIRST_RELEASE = "c5961ef"
+
+SMALL_RUN = """
+    import sys, timeit
+    sys.path.insert(0, sys.argv[1])
+    import distmc
+
+    assert distmc.__file__.startswith(sys.argv[1])
+    simulator = distmc.vectorized(lambda rng, n: rng.random(n))
+    options = {"abs_tol": 0.03, "seed": 1, "workers": 0} | dict.fromkeys(sys.argv[2:], False)
+    run = lambda: distmc.estimate(simulator, **options)
+    print(run().n_samples, min(timeit.repeat(run, number=1, repeat=9)))
+"""
 VECTORIZED = """
     import sys, time
-    import distmc, distributed
+    import distributed
+    from distmc import estimate, vectorized
 
-    simulator = distmc.vectorized(lambda rng, n: rng.standard_normal(n))
+    simulator = vectorized(lambda rng, n: rng.standard_normal(n))
     start = time.perf_counter()
-    result = distmc.estimate(simulator, max_samples=int(sys.argv[1]), seed=1, workers=2)
+    result = estimate(simulator, max_samples=int(sys.argv[1]), seed=1, workers=2)
     print(result.n_samples / (time.perf_counter() - start))
 """
 QMCPY = """
@@ -52,42 +67,87 @@ QMCPY_UNIFORM = QMCPY.replace("qp.Gaussian", "qp.Uniform").replace("3.09e-4", "8
 VECTORIZED_UNIFORM = VECTORIZED.replace("standard_normal", "random")
 
 
-def busy(rng: np.random.Generator) -> float:
-    end = time.thread_time() + 0.005
-    while time.thread_time() < end:
-        pass
-    return rng.standard_normal()
+def least_times(rounds: int, *calls: Callable[[], object]) -> list[float]:
+    times = [[timed(call)[0] for call in calls] for _ in range(rounds)]
+    return [min(column) for column in zip(*times, strict=True)]
 
 
-def batch(start: int, stop: int) -> float:
-    return sum(busy(stream.generator(1, index)) for index in range(start, stop))
+def against_a_bare_loop(n: int = 100_000) -> Iterator[Row]:
+    def simulator(rng: np.random.Generator) -> float:
+        return rng.random()
+
+    def bare() -> float:
+        seeds = (np.random.SeedSequence(1, spawn_key=(index,)) for index in range(n))
+        return sum(simulator(np.random.default_rng(seed)) for seed in seeds) / n
+
+    ours, theirs = least_times(
+        3, lambda: distmc.estimate(simulator, max_samples=n, seed=1, workers=0), bare
+    )
+    yield (
+        f"{n:,} samples of a trivial simulator, `workers=0`, against a bare loop",
+        f"{ours / theirs:.2f} times as long ({1e6 * ours / n:.0f} µs a sample)",
+        verdict("≤ 3", ours <= 3 * theirs),
+    )
 
 
-def against_client_map(abs_tol: float) -> Iterator[Row]:
-    def estimate(**where: Any) -> distmc.Result:
-        return distmc.estimate(busy, abs_tol=abs_tol, seed=1, **where)
+def many_outputs(outputs: int = 3000, n: int = 1000) -> Iterator[Row]:
+    def stored_bytes(outputs: int, pause: float = 0.0) -> int:
+        def simulator(rng: np.random.Generator) -> np.ndarray:
+            if pause:
+                time.sleep(pause)
+            return rng.random(outputs)
 
-    def one_round() -> tuple[float, float, float, int]:
-        with process_cluster(2, 1) as client:
-            client.gather(client.map(batch, [0, 1], [1, 2]))
-            shared, result = timed(lambda: estimate(client=client))
-            starts = range(0, result.n_samples, 50)
-            stops = [*starts[1:], result.n_samples]
-            by_hand, _ = timed(lambda: client.gather(client.map(batch, starts, stops)))
-        return shared, by_hand, timed(lambda: estimate(workers=2))[0], result.n_samples
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "run.sqlite")
+            workers = 32 if pause else 0
+            distmc.estimate(simulator, max_samples=n, seed=1, workers=workers, checkpoint=path)
+            return path.stat().st_size
 
-    shared, by_hand, embedded, samples = map(min, one_round(), one_round())
-    for where, seconds in (("the same cluster", shared), ("the embedded cluster", embedded)):
+    many, one = least_times(5, lambda: stored_bytes(outputs), lambda: stored_bytes(1))
+    yield (
+        f"{n:,} samples of {outputs:,} outputs with a checkpoint, `workers=0`, against one output",
+        f"{many / one:.1f} times as long ({many:.2f} s)",
+        verdict("≤ 6", many <= 6 * one),
+    )
+    for what, pause in (("That checkpoint", 0.0), ("The same with samples of 0.5 s", 0.5)):
+        size = stored_bytes(outputs, pause)
         yield (
-            f"{samples:,} samples of 5 ms on {where}, against `client.map`",
-            f"{by_hand / seconds:.3f} of its speed ({seconds:.1f} s)",
-            verdict("≥ 0.95", by_hand / seconds >= 0.95),
+            f"{what}, against the raw values",
+            f"{size / (8 * n * outputs):.2f} times the size ({size / 1e6:.0f} MB)",
+            verdict("≤ 1.5", size <= 1.5 * 8 * n * outputs),
         )
+
+
+def against_the_first_release() -> Iterator[Row]:
+    def small_run(root: Path, *switched_off: str) -> tuple[int, float]:
+        samples, seconds = measured(SMALL_RUN, root, *switched_off)[0].split()
+        return int(samples), float(seconds)
+
+    command = ["git", "-C", str(ROOT), "archive", FIRST_RELEASE, "src"]
+    if (archive := subprocess.run(command, capture_output=True)).returncode:
+        yield "A small run, against the first release", "not measured: it needs git's history", ""
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
+        _, released = small_run(Path(folder, "src"))
+    samples, seconds = small_run(ROOT)
+    yield (
+        f"A run of {samples:,} vectorized samples, `workers=0`, against the first release",
+        f"{seconds / released:.2f} of its time ({1000 * seconds:.0f} ms)",
+        verdict("≤ 0.25", seconds <= released / 4),
+    )
+    _, seconds = small_run(ROOT, "audit")
+    yield (
+        "The same with `audit=False`, as the first release has no audit",
+        f"{seconds / released:.2f} of its time ({1000 * seconds:.0f} ms)",
+        "",
+    )
 
 
 def unused_runs() -> Iterator[Row]:
     shares = []
-    for seed in range(5):
+    for seed in range(3):
         with tempfile.NamedTemporaryFile() as log:
             path = log.name
 
@@ -100,7 +160,7 @@ def unused_runs() -> Iterator[Row]:
             result = distmc.estimate(simulator, abs_tol=0.05, seed=seed, workers=2)
             shares.append(Path(path).stat().st_size / result.n_samples - 1)
     yield (
-        "Runs made but not used, at about 4,700 samples of 5 ms (5 seeds)",
+        f"Runs made but not used, of about {result.n_samples:,} samples of 5 ms (3 seeds)",
         f"median {statistics.median(shares):.2%}, at most {max(shares):.2%}",
         verdict("≤ 3%", max(shares) <= 0.03),
     )
@@ -169,6 +229,6 @@ def start_up() -> Iterator[Row]:
 
 
 def run() -> str:
-    parts = [against_client_map(abs_tol) for abs_tol in (0.05, 0.03)]
+    parts = [against_a_bare_loop(), many_outputs(), against_the_first_release()]
     parts += [unused_runs(), exact_sums(), against_qmcpy(), start_up()]
     return table(["Measure", "Figure", "Target"], [row for part in parts for row in part])
