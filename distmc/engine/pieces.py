@@ -89,6 +89,14 @@ class Piece(NamedTuple):
         """The piece without its rows, if it has a summary to stand in for them."""
         return self if self.summary is None else self._replace(values=None)
 
+    def in_order_of(self, layout: Layout | None) -> Piece:
+        """The piece with the outputs in the run's order, if it was made before that was known."""
+        if layout is None or self.layout is None or self.layout == layout or self.summary:
+            return self
+        if self.values is None or (places := layout.places_in(self.layout)) is None:
+            return self
+        return self._replace(layout=layout, values=self.values[:, places])
+
     def part(self, start: int, stop: int) -> Piece:
         """The piece for a range inside this one, with the bits that evaluating it would give."""
         assert self.values is not None

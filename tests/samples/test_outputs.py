@@ -18,6 +18,7 @@ import pytest
 import distmc
 from distmc import DistmcWarning, SimulatorError
 from distmc.samples.outputs import BadValue, Layout, as_setting, read_cell, read_sample
+from support.runs import bits, index_of, note, noted
 
 Pair = collections.namedtuple("Pair", "wait cost")
 Colour = enum.Enum("Colour", "RED")
@@ -289,3 +290,15 @@ def test_names_stay_text_in_the_table_and_the_samples_file(tmp_path):
         header = next(csv.reader(file))
     assert [row["output"] for row in rows] == header[2:5] == ["'=1+1", "'-x", names[2]]
     assert float(rows[0]["mean"]) == result.mean["=1+1"]
+
+
+def test_samples_whose_labels_come_in_any_order_are_not_made_twice(tmp_path):
+    def counts(rng):
+        note(tmp_path / "log", index_of(rng))
+        return {"n": pd.Series(rng.random(3) + np.arange(3), [1, 2, 3]).sample(3, random_state=rng)}
+
+    options = {"max_samples": 24, "method": distmc.Bounded(0, 3)}
+    spread = run(counts, workers=2, **options)
+    assert sorted(noted(tmp_path / "log")) == list(range(24))
+    assert bits(spread) == bits(run(counts, **options))
+    assert list(spread.mean["n"].sort_index() // 1) == [0, 1, 2]

@@ -99,6 +99,7 @@ class Lanes(list[Lane]):
             return False
         try:
             with self.lock:
+                piece = piece.in_order_of(reader.layout)
                 if not reader.admits(piece):
                     lane.work_queue.release(piece.start, piece.stop)
                     return False

@@ -127,6 +127,13 @@ class Layout:
         part = settings.find(self._root, name, self._by_title)
         return [] if part is None else list(part.outputs)
 
+    def places_in(self, other: Layout) -> list[int] | None:
+        """Where each output is among the other's, if the two differ in nothing but their order."""
+        if self._unordered != other._unordered or not self._unordered:
+            return None
+        places = {title: place for place, title in enumerate(other.titles)}
+        return [places[title] for title in self.titles]
+
     def shaped(self, row: Sequence[Any]) -> Any:
         """Put one figure for each output into the sample's structure."""
         return figures.shaped(self.structure, row)
@@ -175,6 +182,14 @@ class Layout:
         return [part for part in self._root.all() if part.is_output]
 
     @cached_property
+    def _unordered(self) -> frozenset[object]:
+        """What the structure is in any order; empty if repeated keys make the order matter."""
+        parts = list(self._root.all())
+        if any(len({each.key for each in part.parts}) < len(part.parts) for part in parts):
+            return frozenset()
+        return frozenset((part.title, part.key, _sort_of(part.node)) for part in parts)
+
+    @cached_property
     def _by_title(self) -> dict[str, Part]:
         return {part.title: part for part in self._root.all()}
 
@@ -188,6 +203,10 @@ def _shared(node: Node) -> Layout:
     layout = Layout()
     layout.structure = node
     return layout
+
+
+def _sort_of(node: Node) -> object:
+    return node.form if isinstance(node, Group) else (node.shape, node.unit)
 
 
 def _curve(part: Part) -> Curve | None:

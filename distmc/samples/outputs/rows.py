@@ -10,7 +10,7 @@ import numpy as np
 
 from distmc.samples.outputs import reading
 from distmc.samples.outputs.layout import NUMBER, Layout
-from distmc.samples.outputs.problems import OTHER_UNITS, BadValue
+from distmc.samples.outputs.problems import OTHER_UNITS, BadValue, show
 from distmc.samples.outputs.reading import PLAIN, Floats
 from distmc.samples.outputs.structure import Numbers
 
@@ -50,18 +50,14 @@ def read_cell(value: Any, size: int, expected: Layout | None) -> Rows:
 
 
 def _reordered(rows: Rows, expected: Layout) -> Rows:
-    found = rows.layout
-    if found.kind != expected.kind or set(found.names) != set(expected.names):
-        raise BadValue(f"returned {found}, but earlier samples returned {expected}")
-    places = {name: place for place, name in enumerate(found.names)}
-    order = [places[name] for name in expected.names]
-    for place, unit in zip(order, expected.units, strict=True):
-        if found.units[place] != unit:
-            raise BadValue(
-                f"returned a value in {found.units[place]!r}, {OTHER_UNITS} {unit!r} here; give "
-                "every sample the same unit"
-            )
-    return Rows(expected, rows.values[:, order])
+    if (places := expected.places_in(found := rows.layout)) is not None:
+        return Rows(expected, rows.values[:, places])
+    if found.names == expected.names and found.units != expected.units:
+        raise BadValue(
+            f"returned values in {show(set(found.units))}, {OTHER_UNITS} "
+            f"{show(set(expected.units))} here; give every sample the same unit"
+        )
+    raise BadValue(f"returned {found}, but earlier samples returned {expected}")
 
 
 def check_finite(layout: Layout, row: Sequence[float]) -> None:
