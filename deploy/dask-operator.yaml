@@ -106,7 +106,9 @@ spec:
             - --worker-port=8788
             - --nthreads=1
             - --no-nanny
-            - --memory-limit=0
+            # Of the worker itself, not of its samples. With none, Dask never lets a worker go
+            # while the cluster holds a run's simulator.
+            - --memory-limit=4GiB
             - --no-dashboard
             - --dashboard-address=127.0.0.1:8787
             - --tls-ca-file=/etc/distmc/tls/ca.crt

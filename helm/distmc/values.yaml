@@ -17,7 +17,8 @@ image:
   # Names of Secrets.
   pullSecrets: []
 
-# Files that appear in the coordinator's folder, /job, byte for byte; 512 KiB in all:
+# Files that appear in the coordinator's folder, /job, byte for byte; 280 KiB in all, or
+# 448 KiB of numbers:
 #   --set-file files.job.toml=job.toml --set-file files.model.py=model.py
 files: {}
 

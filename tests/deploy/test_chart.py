@@ -189,8 +189,8 @@ def test_a_files_dots_may_be_escaped_too(tmp_path):
 
 
 def test_files_too_large_for_a_release_are_refused(tmp_path):
-    flags = set_files(tmp_path, {"job.toml": "", "mesh": bytes(2**19 + 1)})
-    assert "524289 bytes, and the limit is 524288; put the large" in refusal(*flags, OWN_TLS)
+    flags = set_files(tmp_path, {"job.toml": "", "mesh": bytes(520_000)})
+    assert "520000 bytes, and the limit for such content is 286720; put" in refusal(*flags, OWN_TLS)
 
 
 @pytest.mark.parametrize("release", ["1.study", "a" * 53, "123"])

@@ -1,5 +1,8 @@
 """The real Helm installs, upgrades and uninstalls the chart, in a store of objects."""
 
+import base64
+import random
+
 import pytest
 
 from support.helm import CHART, helm, set_files
@@ -82,6 +85,26 @@ def test_the_volume_outlives_the_release_and_the_next_one_adopts_it(release):
     assert release.objects().pods().keys() == {"results"}
     volumes = release.objects().pods()["results"]["spec"]["volumes"]
     assert volumes[-1]["persistentVolumeClaim"] == {"claimName": claim["metadata"]["name"]}
+
+
+NUMERALS = b"-+.,0123456789eE \n"
+ASCII = bytes(range(128))
+
+
+@pytest.mark.parametrize(
+    "alphabet",
+    [NUMERALS, NUMERALS * 7 + ASCII, ASCII, bytes(range(256))],
+    ids=["numbers", "mixed", "ascii", "binary"],
+)
+def test_the_most_that_the_chart_accepts_fits_the_secret_that_helm_keeps(
+    release, tmp_path, alphabet
+):
+    content = bytes(random.Random(1).choices(alphabet, k=2**19))
+    share = len(content.translate(None, NUMERALS)) / len(content)
+    size = int(448 * 1024 / (1 + 0.6 * share)) - 500
+    release.install(*set_files(tmp_path, {"job.toml": "", "noise": content[:size]}))
+    (record,) = [o for o in release.store.stored.values() if o.get("type") == "helm.sh/release.v1"]
+    assert len(base64.b64decode(record["data"]["release"])) < 2**20
 
 
 def test_an_upgrade_never_alters_a_file_in_silence(release, tmp_path):

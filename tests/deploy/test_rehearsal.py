@@ -61,6 +61,12 @@ ASK_FOR_TARGET = """
 from urllib.request import urlopen
 print(urlopen("http://distmc-scheduler:8787/api/v1/adaptive_target").read().decode())
 """
+HOLD_DATA = """
+from distributed import Client
+with Client("tls://distmc-scheduler:8786") as client:
+    client.wait_for_workers(2)
+    client.publish_dataset(kept=client.scatter(bytes(1000)))
+"""
 
 
 class Gate:
@@ -290,6 +296,14 @@ def test_a_coordinator_alone_runs_a_program_on_the_operator_examples_pods(node, 
     node.run(objects, worker)
     assert finish(node, coordinator)["n_samples"] == 16
     assert "kubectl" not in coordinator.log()
+    wait_until(lambda: wanted() == 0)
+
+    # While the cluster holds anything, as it does a run's simulator, a spare worker must still go.
+    worker["containers"][0]["env"][-1]["value"] = "spare"
+    node.run(objects, worker)
+    status, output = coordinator.execute(["python", "-c", HOLD_DATA])
+    assert status == 0, output
+    wait_until(lambda: wanted() == 1)
 
 
 def test_pods_run_as_another_user_than_root(node):
@@ -301,3 +315,15 @@ def test_pods_run_as_another_user_than_root(node):
     assert pod.execute(["touch", "/data/file"]) == (0, "")
     if node.contained:
         assert "Read-only file system" in pod.execute(["touch", "/file"])[1]
+
+
+def test_a_coordinator_that_crashes_is_retried_and_keeps_its_workers(node, tmp_path):
+    model = "import distmc.run\ndistmc.run.Run._execute = lambda run: 1 / 0\nsimulate = abs\n"
+    objects = render(*node.flags, *set_files(tmp_path / "x", {"job.toml": JOB, "model.py": model}))
+    coordinator = node.start(objects, "coordinator")
+    status = coordinator.wait()
+    assert "ZeroDivisionError" in coordinator.log()
+    assert "kubectl" not in coordinator.log()
+    rules = objects.of("Job", "coordinator")[0]["spec"]["podFailurePolicy"]["rules"]
+    ruled = [code for rule in rules for code in rule.get("onExitCodes", {}).get("values", [])]
+    assert status not in [0, *ruled]

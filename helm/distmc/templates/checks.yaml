@@ -23,12 +23,15 @@
 {{- if include "distmc.hasCoordinator" . -}}
 {{- $files := include "distmc.jobFiles" . | fromJson -}}
 {{- $size := 0 -}}
+{{- $cost := 0 -}}
 {{- range $path, $encoded := $files -}}
 {{- if or (ne $path (clean $path)) (regexMatch "^(/|\\.\\.|\\.$)" $path) -}}
 {{- fail (printf "files has the name %q; use a plain relative path, such as model.py or data/input.txt" $path) -}}
 {{- end -}}
 {{- $content := b64dec $encoded -}}
+{{- $dense := regexReplaceAll "[-+.,0-9eE \n]+" $content "" -}}
 {{- $size = add $size (len $content) -}}
+{{- $cost = add $cost (len $content) (div (mul (len $dense) 3) 5) -}}
 
 {{- /* Helm stores values as JSON, so --reuse-values turns each byte that is not UTF-8 into U+FFFD. */ -}}
 {{- if and $.Release.IsUpgrade (contains "\uFFFD" $content) -}}
@@ -42,9 +45,12 @@
 {{- end -}}
 {{- end -}}
 
-{{- /* Helm keeps the files twice, compressed, in a Secret of at most 1 MiB. */ -}}
-{{- if gt $size 524288 -}}
-{{- fail (printf "files holds %d bytes, and the limit is 524288; put the large ones in the image" $size) -}}
+{{- /*
+Helm keeps the files twice, compressed and then in base64, in a Secret of at most 1 MiB. A template
+cannot compress, so it supposes that only the characters of numbers shrink.
+*/ -}}
+{{- if gt $cost 458752 -}}
+{{- fail (printf "files holds %d bytes, and the limit for such content is %d; put the large ones in the image" $size (div (mul $size 458752) $cost)) -}}
 {{- end -}}
 
 {{- $target := .Values.job.path | default "job.toml" -}}
