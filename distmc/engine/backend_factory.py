@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import os
 import sys
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from distmc.engine.backend import Backend, Inbox
 from distmc.engine.cluster.cores import usable_cores
@@ -16,6 +18,9 @@ from distmc.engine.processes import pool
 from distmc.options import Options
 from distmc.simulators.base import Simulator
 
+if TYPE_CHECKING:
+    from distmc.engine.cluster.launch.settings import Plan
+
 
 class BackendFactory:
     """The choice, made and checked in the caller's thread. Nothing starts before `open`."""
@@ -24,17 +29,13 @@ class BackendFactory:
         self._simulator = simulator
         self._options = options
         self._target: Any = _active_client() if options.workers is None else None
+        self._plan: Plan | None = None
+        if isinstance(options.client, Mapping):
+            from distmc.engine.cluster.launch.kinds import plan_for
+
+            self._plan = plan_for(options.client, options.cores)
         if options.client is not None:
-            self._target = options.client
-            known = isinstance(self._target, str) or any(
-                hasattr(type(self._target), name) or name in getattr(self._target, "__dict__", ())
-                for name in ("scheduler_address", "scheduler_info")
-            )
-            if not known:
-                raise TypeError(
-                    "client must be a distributed.Client, a cluster or a scheduler's address, "
-                    f"not {self._target!r:.80}"
-                )
+            self._target = _checked(options.client)
         if options.resources and self._target is None:
             raise ValueError(
                 f"no worker of the embedded cluster offers the resources {options.resources}; "
@@ -63,31 +64,60 @@ class BackendFactory:
                 yield inline
             return
 
-        from distmc.engine.cluster import connection
+        from distmc.engine.cluster import connection, scaling
+        from distmc.engine.cluster.adaptive import Steering
         from distmc.engine.cluster.capacity import Capacity
+        from distmc.engine.cluster.demand import Demand
         from distmc.engine.cluster.dispatcher import Dispatcher
+        from distmc.engine.cluster.launch.fleet import Fleet
 
+        target, with_dashboard = self._target, options.dashboard is not False
+        # A worker that distmc starts has a thread for each sample; any other, for each core.
+        ours = target is None or self._plan is not None
+        capacity = Capacity(options.resources, 1 if ours else options.cores_per_sample or 1)
         with contextlib.ExitStack() as stack:
-            if self._target is None:
-                slots = options.workers or max(1, usable_cores() // job.threads)
-                client = stack.enter_context(
-                    connection.embedded(slots, options.dashboard is not False)
-                )
+            if target is None:
+                slots = options.workers or max(1, usable_cores() // options.cores)
+                client = stack.enter_context(connection.embedded(slots, with_dashboard))
                 stack.callback(pool.end, job.name)
+            elif self._plan is not None:
+                client, provider = stack.enter_context(self._plan.start(with_dashboard))
+                demand = Demand(work_left, options.max_concurrent)
+                fleet = Fleet(provider, client, capacity, demand, inbox)
+                capacity.describe_empty = fleet.describe
+                stack.enter_context(scaling.repeating(fleet.step, client, inbox))
             else:
-                client = stack.enter_context(connection.connected(self._target))
+                client = stack.enter_context(connection.connected(target))
+                demand = Demand(work_left, options.max_concurrent)
+                steering = Steering(getattr(target, "cluster", target), capacity, demand)
+                stack.enter_context(contextlib.closing(steering))
+                stack.enter_context(scaling.repeating(steering.step, client, inbox))
             dispatcher = Dispatcher(
                 client,
                 job,
                 self._payload,
                 inbox,
-                capacity=Capacity(options.resources),
+                capacity=capacity,
                 resources=options.resources,
                 max_concurrent=options.max_concurrent,
-                embedded=self._target is None,
-                may_adapt=lambda: connection.may_adapt(self._target or client),
+                embedded=target is None,
+                may_adapt=lambda: not ours and connection.may_adapt(target),
             )
             yield stack.enter_context(contextlib.closing(dispatcher))
+
+
+def _checked(client: Any) -> Any:
+    if isinstance(client, os.PathLike):
+        return Path(client).expanduser().absolute()
+    if isinstance(client, str | Mapping) or any(
+        hasattr(type(client), name) or name in getattr(client, "__dict__", ())
+        for name in ("scheduler_address", "scheduler_info")
+    ):
+        return client
+    raise TypeError(
+        "client must be a distributed.Client, a cluster or a scheduler's address, the Path of a "
+        f"scheduler file, or a dict that describes a cluster to start; not {client!r:.80}"
+    )
 
 
 def _active_client() -> Any:

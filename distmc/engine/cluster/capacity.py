@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from time import monotonic
 from typing import Any
 
+from distmc.engine.backend import Notice
 from distmc.errors import ClusterError
 
-_WARN_AFTER = 3.0
+_FIRST_NOTICE, _SECOND_NOTICE, _LONGEST_SILENCE = 3.0, 30.0, 1800.0
 _RESOURCES_DEADLINE = 10.0
 _SETBACKS = 3
 _SILENT_SECONDS = 5.0
+_PAUSED = "all are paused or closing; Dask pauses a worker that is near its memory limit"
+_NONE = "the cluster has none, and the run goes on when one joins"
 
 
 class Capacity:
@@ -23,6 +26,10 @@ class Capacity:
         self.slots = 0
         self.offers: dict[str, int] = {}
         """The samples that each worker can run at once."""
+        self.names: dict[str, str] = {}
+        """Each worker's name, by its address."""
+        self.describe_empty: Callable[[], str] = lambda: _NONE
+        """Says why there is no worker."""
         self.responsive: set[str] = set()
         """The workers that can run a task and are still sending heartbeats."""
         self.silent: set[str] = set()
@@ -32,9 +39,11 @@ class Capacity:
         self._ever_had_slots = False
         self._empty_since: float | None = None
         self._unsuited_since: float | None = None
+        self._next_notice = _FIRST_NOTICE
+        self._warned_of_crowding = False
 
     def update(self, workers: Mapping[str, Mapping[str, Any]]) -> str | None:
-        """Take the scheduler's list of workers, and return a warning if one is due."""
+        """Take the scheduler's list of workers, and return any warning or notice that is due."""
         suited = {address: self._offer(worker) for address, worker in workers.items()}
         offers = self.offers = {
             address: offer if workers[address]["status"] == "running" else 0
@@ -48,26 +57,45 @@ class Capacity:
             name for name, each in workers.items() if latest - each["last_seen"] > silence
         }
         self.responsive = {address for address, offer in offers.items() if offer} - self.silent
-        now = monotonic()
+        self.names = {address: str(worker["name"]) for address, worker in workers.items()}
         if self.slots:
-            self._ever_had_slots, self._empty_since = True, None
+            self._ever_had_slots, self._empty_since, self._unsuited_since = True, None, None
+            return self._crowding(workers)
+        if not workers:
+            self._unsuited_since = None
+            return self._waiting(self.describe_empty)
+        if any(suited.values()):
+            self._unsuited_since = None
+            return self._waiting(lambda: _PAUSED)
+        self._unsuited_since = self._unsuited_since or monotonic()
+        lack = f"no worker offers the resources {dict(self._resources)}"
+        if not self._ever_had_slots and monotonic() - self._unsuited_since > _RESOURCES_DEADLINE:
+            raise ClusterError(f"{lack}; start some with `dask worker --resources ...`")
+        return self._waiting(lambda: lack)
+
+    def _waiting(self, cause: Callable[[], str]) -> Notice | None:
+        """Say so soon, again after half a minute, and then less and less often."""
+        now = monotonic()
+        if self._empty_since is None:
+            self._empty_since, self._next_notice = now, _FIRST_NOTICE
+        if (waited := now - self._empty_since) < self._next_notice:
             return None
-        self._empty_since = self._empty_since or now
-        unsuited = workers and not any(suited.values())
-        self._unsuited_since = (self._unsuited_since or now) if unsuited else None
-        if self._unsuited_since is not None:
-            lack = f"no worker offers the resources {dict(self._resources)}"
-            if not self._ever_had_slots and now - self._unsuited_since > _RESOURCES_DEADLINE:
-                raise ClusterError(f"{lack}; start some with `dask worker --resources ...`")
-            return f"waiting for workers: {lack}"
-        if now - self._empty_since > _WARN_AFTER:
-            if workers:
-                return (
-                    "waiting for workers: all are paused or closing; Dask pauses a worker that "
-                    "is near its memory limit"
-                )
-            return "waiting for workers: the cluster has none, and the run goes on when one joins"
-        return None
+        first = self._next_notice == _FIRST_NOTICE
+        self._next_notice = _SECOND_NOTICE if first else waited + min(waited, _LONGEST_SILENCE)
+        if first:
+            return Notice(f"waiting for workers: {cause()}")
+        length = f"{waited:.0f} s" if waited < 100 else f"{waited / 60:,.0f} min"
+        return Notice(f"still waiting for workers after {length}: {cause()}")
+
+    def _crowding(self, workers: Mapping[str, Mapping[str, Any]]) -> str | None:
+        fewest = min(workers[name]["nthreads"] for name, offer in self.offers.items() if offer)
+        if fewest >= self.cores or self._warned_of_crowding:
+            return None
+        self._warned_of_crowding = True
+        return (
+            f"a sample needs {self.cores} cores, but a worker has threads for only {fewest}; it "
+            "runs one sample at a time, which may be slow"
+        )
 
     def note_setback(self, unable: str, cause: str) -> str | None:
         """Note that a worker could not start a process, and return a warning if one is due."""

@@ -160,3 +160,28 @@ def name_this_host(address: str) -> None:
 
 def may_be_adaptive(cluster: object) -> bool:
     return getattr(cluster, "_adaptive", True) is not None
+
+
+def adaptive_of(cluster: object) -> Any:
+    """What `cluster.adapt()` last returned, or None."""
+    return getattr(cluster, "_adaptive", None)
+
+
+def planned_threads(cluster: Any) -> int:
+    """The threads of a worker that a cluster has yet to start."""
+    with contextlib.suppress(AttributeError):
+        return int(cluster._dummy_job.worker_process_threads)  # dask-jobqueue's.
+    with contextlib.suppress(AttributeError, RuntimeError, ValueError, TypeError):
+        return int(cluster._threads_per_worker())
+    return 1
+
+
+async def retire(client: Client, workers: list[str]) -> None:
+    await _scheduler(client).retire_workers(workers=workers, close_workers=True)
+
+
+def deafen_to_ctrl_c(job: Any) -> None:
+    """Run the commands of one of dask-jobqueue's jobs away from the terminal."""
+    job._call = lambda *command, call=job._call, **options: call(
+        *command, start_new_session=True, **options
+    )

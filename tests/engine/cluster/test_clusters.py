@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 import uuid
+import warnings
 
 import pytest
 from distributed import Client, Future, LocalCluster
@@ -70,9 +71,11 @@ def test_a_version_mismatch_names_both_versions(remote, monkeypatch):
 
 
 def test_waiting_for_workers_is_visible_and_ends_when_one_joins(cluster):
-    run = distmc.submit(uniform, abs_tol=0.1, seed=7, client=cluster.address)
-    wait_until(lambda: "waiting for workers" in "".join(run.snapshot().warnings))
+    with warnings.catch_warnings(record=True, action="always") as said:
+        run = distmc.submit(uniform, abs_tol=0.1, seed=7, client=cluster.address)
+        wait_until(lambda: any("waiting for workers" in str(each.message) for each in said))
     cluster.add_worker()
+    assert not run.result().warnings
     assert bits(run.result()) == bits(distmc.estimate(uniform, abs_tol=0.1, seed=7, workers=0))
 
 

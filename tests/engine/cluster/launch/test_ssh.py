@@ -1,0 +1,104 @@
+"""Job files on a real sshd."""
+
+import json
+import os
+import signal
+import sys
+
+import pytest
+
+from support import distmc_command, wait_until
+from support.login_node import LoginNode
+from support.runs import bits, write
+
+pytestmark = pytest.mark.slow
+
+MODEL = """
+    import os, pathlib, time
+
+    HERE = pathlib.Path({folder!r})
+
+    def simulate(rng):
+        (HERE / ("over-ssh" if "SSH_CONNECTION" in os.environ else "outside")).touch()
+        while (HERE / "hold").exists():
+            time.sleep(0.1)
+        return rng.exponential()
+"""
+
+
+@pytest.fixture(scope="module")
+def node(tmp_path_factory):
+    with LoginNode(tmp_path_factory.mktemp("ssh")) as node:
+        node.connect_options = node.start_sshd()
+        yield node
+
+
+@pytest.fixture
+def job_file(node, tmp_path):
+    def make(hosts=("127.0.0.1",) * 2, extra="", **connect_options):
+        write(tmp_path / "model.py", MODEL.format(folder=str(tmp_path)))
+        options = {"username": "root", "config": []} | node.connect_options | connect_options
+        lines = [
+            *('simulator = "model.py:simulate"', "abs_tol = 0.2", "seed = 7"),
+            *("[cluster]", 'kind = "ssh"', f"hosts = {json.dumps(hosts)}", extra),
+            "worker_options = { nthreads = 2 }",
+            *(f"connect_options.{key} = {json.dumps(value)}" for key, value in options.items()),
+        ]
+        write(tmp_path / "job.toml", "\n".join(lines))
+
+    return make
+
+
+def said(folder):
+    return (folder / "err").read_text()
+
+
+def test_a_job_file_gives_the_laptops_bits_though_a_host_is_down_and_a_worker_is_lost(
+    node, job_file, tmp_path
+):
+    # Nothing listens at the second address of the test's own network.
+    job_file(["127.0.0.1", "127.0.0.2", "127.0.0.1"], 'worker_class = "distributed.Worker"')
+    (tmp_path / "hold").touch()
+    with node.distmc("run", "job.toml", "--json", cwd=tmp_path) as run:
+        wait_until((tmp_path / "over-ssh").exists)
+        _, *workers = sorted(node.started_over_ssh(), key=lambda process: process.create_time())
+        workers[0].kill()
+        (tmp_path / "hold").unlink()
+        assert run.wait(120) == 0, said(tmp_path)
+    wait_until(lambda: not node.started_over_ssh())
+    assert not (tmp_path / "outside").exists()
+    result = json.loads((tmp_path / "out").read_text())
+    (warning,) = result["warnings"]
+    assert "the worker on 127.0.0.2 ended before it could start work" in warning
+    laptop = distmc_command("run", "job.toml", "--json", "--workers", 0, "--no-audit", cwd=tmp_path)
+    assert bits(result) == bits(json.loads(laptop.stdout))
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL], ids=lambda each: each.name)
+def test_nothing_outlives_the_run(node, job_file, tmp_path, ending):
+    job_file(extra='scheduler_options.interface = "eth0"' if ending == signal.SIGINT else "")
+    (tmp_path / "hold").touch()
+    with node.distmc("run", "job.toml", cwd=tmp_path) as run:
+        wait_until((tmp_path / "over-ssh").exists)
+        assert node.unprotected() == []
+        os.killpg(run.pid, ending)
+        assert run.wait(60) in (128 + ending, -ending)
+        wait_until(lambda: not node.started_over_ssh())
+    assert "Traceback" not in said(tmp_path)
+
+
+def test_a_host_without_the_python_shows_what_its_shell_said(node, job_file, tmp_path):
+    job_file(extra=f"remote_python = {json.dumps([sys.executable, '/no/python'])}")
+    with node.distmc("run", "job.toml", cwd=tmp_path) as run:
+        assert run.wait(60) == 2
+    assert "the worker on 127.0.0.1 ended before it could start work" in said(tmp_path)
+    assert "/no/python: not found" in said(tmp_path)
+    wait_until(lambda: not node.started_over_ssh())
+
+
+def test_a_host_whose_key_is_unknown_is_refused(node, job_file, tmp_path):
+    job_file(known_hosts=str(write(tmp_path / "known_hosts", "")))
+    with node.distmc("run", "job.toml", cwd=tmp_path) as run:
+        assert run.wait(60) == 2
+    assert "the scheduler on 127.0.0.1 ended" in said(tmp_path)
+    assert "`ssh 127.0.0.1 true` must work" in said(tmp_path)
