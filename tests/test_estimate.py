@@ -36,7 +36,8 @@ def test_the_mean_is_the_correctly_rounded_mean_of_the_samples_after_the_pilot(m
 
     result = run(simulator, abs_tol=0.1, method=method)
     values = samples(simulator, 7, 0, result.n_samples)
-    assert 0 < result.n_pilot < result.n_samples == result.n_evaluated
+    assert result.n_pilot < result.n_samples == result.n_evaluated
+    assert bool(result.n_pilot) == (method is not None)
     assert result.mean == exact_mean(values[result.n_pilot :])
     assert result.interval[0] < offset + 1 < result.interval[1]
     assert (result.status, result.guaranteed, result.warnings) == ("converged", True, ())
@@ -204,7 +205,7 @@ def test_an_interrupt_in_the_simulator_gives_the_interval_so_far():
     result = caught.value.result
     assert isinstance(caught.value, KeyboardInterrupt)
     assert (result.status, result.guaranteed) == ("cancelled", True)
-    assert 1400 < result.n_samples <= 1500
+    assert result.n_samples == 1500
 
 
 def test_results_and_errors_can_be_pickled():

@@ -43,6 +43,11 @@ class Inline:
         try:
             with global_generators.borrowed():
                 batches.extend(self._evaluator.run(request))
+        except KeyboardInterrupt:
+            reached = batches[-1].pieces[-1].stop if batches else request.start
+            if (rest := self._evaluator.in_hand()).pieces and rest.pieces[0].start == reached:
+                batches.append(rest)
+            raise
         finally:
             self._inbox.put(Reply(request, batches))
 
