@@ -147,7 +147,7 @@ def test_a_hung_or_very_slow_worker_does_not_hold_up_the_run(cluster, tmp_path, 
         return rng.normal()
 
     sick = cluster.add_worker(env={"SICK": "1"})
-    run = distmc.submit(simulator, client=cluster.address, abs_tol=0.2, seed=7)
+    run = distmc.submit(simulator, client=cluster.address, abs_tol=0.2, seed=7, audit=False)
     wait_until(lambda: noted(tmp_path / "sick"))
     if trouble == "hung":
         sick.send_signal(signal.SIGSTOP)

@@ -1,0 +1,45 @@
+"""A thousand slots.
+
+Eight Dask workers of 125 threads each run 1,000 simulator processes, whose samples sleep for 5 s.
+Efficiency is the run time of the samples that were used, over slots × wall time. It counts the
+whole run to a tolerance, with a checkpoint and the audit, from before any process has started.
+The scheduler, the workers and the coordinator share this machine's cores.
+"""
+
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+import distmc
+from benchmarks.common import process_cluster, table, timed, verdict
+
+WORKERS, THREADS, SECONDS = 8, 125, 5.0
+TOLERANCES = {1: 0.015, 100: 0.023}  # By the number of outputs: about 40 samples for each slot.
+BYTES_FOR_A_SLOT = 12e6
+
+
+def measure(outputs: int, abs_tol: float, threads: int = THREADS) -> tuple[str, str, str]:
+    def simulator(rng: np.random.Generator) -> object:
+        time.sleep(SECONDS)
+        return rng.standard_normal(outputs if outputs > 1 else None)
+
+    slots = WORKERS * threads
+    with process_cluster(WORKERS, threads) as client, tempfile.TemporaryDirectory() as folder:
+        keywords = {"seed": 1, "client": client, "checkpoint": Path(folder, "run.sqlite")}
+        seconds, result = timed(lambda: distmc.estimate(simulator, abs_tol=abs_tol, **keywords))
+    efficiency = result.n_samples * SECONDS / (slots * seconds)
+    return (
+        f"Efficiency on {slots:,} slots, with {outputs} output{'s' * (outputs > 1)}",
+        f"{efficiency:.3f} ({result.n_samples:,} samples in {seconds:.0f} s, "
+        f"and {result.n_evaluated - result.n_samples:,} unused)",
+        verdict("≥ 0.9", efficiency >= 0.9),
+    )
+
+
+def run() -> str:
+    if psutil.virtual_memory().available < (needed := WORKERS * THREADS * BYTES_FOR_A_SLOT):
+        raise SystemExit(f"this benchmark needs {needed / 1e9:.0f} GB of free memory")
+    return table(["Measure", "Figure", "Target"], [measure(*case) for case in TOLERANCES.items()])
