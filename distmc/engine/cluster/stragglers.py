@@ -134,6 +134,7 @@ class Stragglers:
         spare = min(slots, self._max_concurrent) - sum(map(len, live.values()))
         for flight, copies in reversed(live.items()):
             while spare < 0 and len(copies) > 1:
+                copies.sort(key=lambda copy: copy.stint.began if copy.stint else math.inf)
                 self._flights.drop(copies.pop())
                 flight.hedges, spare = max(0, flight.hedges - 1), spare + 1
         hedged = sum(len(copies) > 1 for copies in live.values())
