@@ -10,7 +10,18 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
-NAMES = ("cost", "coverage", "speed", "scaling", "command", "qmc", "display")
+NAMES = (
+    "cost",
+    "coverage",
+    "speed",
+    "overhead",
+    "scaling",
+    "slots",
+    "soak",
+    "command",
+    "qmc",
+    "display",
+)
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 
 
