@@ -43,12 +43,15 @@ def command_line() -> tuple[list[str], list[str]]:
     return ["distmc", context.info_name or "run", *args[:cut]], args[cut:]
 
 
-def job_command(settings: Iterable[str]) -> Callable[[Callable[..., None]], click.Command]:
-    """Make a command with a flag for each named setting.
+def job_command(
+    settings: Iterable[str], own: Iterable[Setting] = ()
+) -> Callable[[Callable[..., None]], click.Command]:
+    """Make a command with a flag for each named setting, and for each of its `own`.
 
     The function gets its own options by name, and should pass the rest to `Job.from_flags`.
     """
     params: list[click.Parameter] = [click.Argument(["target"], required=False)]
+    params += map(_option, own)
     for name in settings:
         params.append(_option(SETTINGS[name]))
         if name == "pattern":

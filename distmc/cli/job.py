@@ -62,12 +62,8 @@ class Job:
                 raise ValueError("give either --pattern or --named-pattern, not both")
             flags["pattern"] = dict(flags.pop("named_pattern"))
 
-        in_file, from_flag = read_job_file(file) if file else {}, {}
-        for name, typed in flags.items():
-            try:
-                from_flag[name] = SETTINGS[name].kind.read(typed)
-            except ValueError as error:
-                raise ValueError(f"{SETTINGS[name].flag} {error}") from None
+        in_file = read_job_file(file) if file else {}
+        from_flag = {name: SETTINGS[name].read_flag(typed) for name, typed in flags.items()}
         job = cls(_laid_over(in_file, from_flag), flags, file, from_flag)
         job.refuse_together("alpha", "confidence")
         job.refuse_together("workers", *_CLIENTS)

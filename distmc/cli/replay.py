@@ -36,6 +36,7 @@ def replay(index: int, scenario: str | None, workers: int, **flags: Any) -> None
         from distmc import api
         from distmc.cli.job import Job
         from distmc.methods.registry import METHODS
+        from distmc.samples.outputs import read_sample
 
         job = Job.from_flags(flags)
         if job.get("seed") is None:
@@ -50,4 +51,5 @@ def replay(index: int, scenario: str | None, workers: int, **flags: Any) -> None
         if scenario is not None or scenarios.given(job):
             keywords["scenario"] = scenarios.values_of(job, scenario)
         value = api.replay(job.simulator(), index=index, workers=min(workers, 1), **keywords)
-        terminal.print(json.dumps(value, default=lambda array: array.tolist()))
+        layout, row = read_sample(value, None)
+        terminal.print(json.dumps(layout.plain(list(map(float, row)))))

@@ -33,6 +33,12 @@ class Setting(NamedTuple):
     def flag(self) -> str:
         return "--" + self.name.replace("_", "-")
 
+    def read_flag(self, typed: object) -> Any:
+        try:
+            return self.kind.read(typed)
+        except ValueError as error:
+            raise ValueError(f"{self.flag} {error}") from None
+
 
 SWITCH = Kind(values.switch, parts=0)
 _NUMBER = Kind(values.number, "X")
@@ -205,6 +211,17 @@ RESULT = (
     Setting("table", _FILE, "Write the estimates as a CSV table."),
     Setting("report", _FILE, "Write an HTML report that works offline."),
 )
+PLAN = (
+    Setting("std", _PER_OUTPUT, "The standard deviation of one sample."),
+    Setting("mean", _PER_OUTPUT, "A rough mean, for --rel-tol or bounded."),
+    Setting("sample_time", _TIME, "How long one sample takes."),
+    Setting("cores", _WHOLE, "Give wall times for this many cores."),
+    Setting(
+        "pilot_samples", _WHOLE, "The size of the pilot. [default: 2000, or 2^22 if vectorized]"
+    ),
+    Setting("pilot_time", _TIME, "End the pilot after this long. [default: 10s]"),
+)
+"""The flags of `distmc plan` alone, which a job file does not hold."""
 
 SECTIONS = {
     "Goal": GOAL,

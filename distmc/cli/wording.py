@@ -5,20 +5,29 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 
-from distmc.cli.settings import SETTINGS
+from distmc.cli.settings import FILE_ONLY, PLAN, SETTINGS, names
 
-_NAMES = "|".join(sorted(SETTINGS.keys() - {"simulator", "command"}, key=len, reverse=True))
-_COMPOUND = "|".join(name for name in _NAMES.split("|") if "_" in name)
-_SCALAR = r"'[^'\n]*'|\"[^\"\n]*\"|[\w.+-]*\w(?:,\d{3})*%?"
+_FLAGS = {s.name: s.flag for s in (*SETTINGS.values(), *PLAN) if s.name not in names(FILE_ONLY)}
+_NAME = "|".join(sorted(_FLAGS, key=len, reverse=True))
+_COMPOUND = "|".join(name for name in _NAME.split("|") if "_" in name)
+_QUOTED = r"""'[^'\n]*'|"[^"\n]*"|`[^`\n]*`"""
+_VALUE = rf"{_QUOTED}|\{{[^{{}}\n]*\}}|[\w.+-]*\w(?:,\d{{3}})*%?"
+_OWN_FLAG = r"(?: \(--[^()\n]*\))?"  # A message may give the flag itself, after the keyword.
+
 _PARTS = re.compile(
-    # First what must stay: an indented log, quoted text, a Python call, and a flag with its value.
-    r"""(?P<kept>^[ \t].*|(?<!\w)'[^'\n]*'|(?<!\w)"[^"\n]*"|`[^`\n]*`"""
-    r"|(?<![\w.])(?!Bounded\(low, high\))[\w.]+\([^()\n]*\)|--[\w-]+(?: \S+=\S+)?)"
-    rf"|(?<![\w./=-])(?:(?P<name>{_NAMES})=(?P<value>{_SCALAR}|\{{[^{{}}\n]*\}})(?![\w(])"
-    r"(?: \(--[^()\n]*\))?"
-    rf"|(?P<bare>{_COMPOUND})(?![\w/=-]|\.\w)"
-    rf"|\A(?P<subject>{_NAMES})(?= (?:must|is|are|needs?|names|lacks|sizes|writes|cannot|and) )"
-    r"|(?P<bounded>Bounded\(low, high\)))",
+    "|".join(
+        [
+            r"(?P<bounded>Bounded\(low, high\))",
+            rf"distmc\.Function\(f, (?P<function>{_NAME})=[^()\n]*\)"
+            rf"(?: or Command\([^()\n]*\))?{_OWN_FLAG}",
+            # What must stay: an indented log, quoted text, any other call, and a flag.
+            rf"^[ \t].*|(?<!\w)(?:{_QUOTED})|(?<![\w.])[\w.]+\([^()\n]*\)|--[\w-]+(?: \S+=\S+)?",
+            rf"(?<![\w./=-])(?P<name>{_NAME})=(?P<value>{_VALUE})(?![\w(]){_OWN_FLAG}",
+            rf"(?<![\w./=-])(?P<bare>{_COMPOUND})(?![\w/=-]|\.\w)",
+            # A keyword that is also a plain word counts only as a message's subject.
+            rf"\A(?P<subject>{_NAME})(?= (?:must|is|are|needs?|names|lacks|sizes|writes|cannot) )",
+        ]
+    ),
     re.M,
 )
 
@@ -29,20 +38,23 @@ def with_flags(message: str, keys: Collection[str] = ()) -> str:
     def replace(part: re.Match[str]) -> str:
         if part["bounded"]:
             return "--low and --high"
+        if part["function"]:
+            return _FLAGS[part["function"]]
         name = part["name"] or part["bare"] or part["subject"]
         if not name or name in keys:
             return part[0]
-        flag = SETTINGS[name].flag
-        if not (value := part["value"]):
-            return flag
-        if value in ("True", "False"):
-            return flag if value == "True" else flag.replace("--", "--no-")
-        if value.startswith("{"):
-            entries = re.findall(r"""['"]([^'"]*)['"]: *(?:math\.)?([\w.+-]+(?![\w(]))""", value)
-            if len(entries) != value.count(": "):
-                return part[0]
-            return f"{flag} {','.join(f'{key}={item}' for key, item in entries)}".replace("*=", "")
-        word = re.fullmatch(r"""['"]([\w-]+)['"]""", value)
-        return f"{flag} {word[1] if word else value}"
+        return _typed(_FLAGS[name], part["value"]) or part[0]
 
     return _PARTS.sub(replace, message)
+
+
+def _typed(flag: str, value: str | None) -> str | None:
+    """A flag with a value that Python has written, or None if it has no such form."""
+    if value is None or value in ("True", "False"):
+        return flag.replace("--", "--no-") if value == "False" else flag
+    if value.startswith("{"):
+        entries = re.findall(r"""['"]([^'"]*)['"]: *(?:math\.)?([\w.+-]+(?![\w(]))""", value)
+        typed = ",".join(f"{key}={item}" for key, item in entries).replace("*=", "")
+        return f"{flag} {typed}" if len(entries) == value.count(": ") else None
+    word = re.fullmatch(r"""['"]([\w-]+)['"]""", value)
+    return f"{flag} {word[1] if word else value}"

@@ -41,6 +41,10 @@ def with_control(rng):
 def curve(rng):
     return {"mass": 5.0, "cost": 1 + rng.random(), "wait": 2 + rng.random()}
 
+def nested(rng):
+    import pandas
+    return {"grid": [[1, 2], [3, 4]], "frame": pandas.DataFrame({"x": [5.0]}, index=["a"])}
+
 def mesh(rng, cells):
     return rng.normal() * (1 + 0.1 / cells) + 1 / cells
 
@@ -135,6 +139,10 @@ def test_a_constant_output_gets_the_text_that_lets_it_pass():
     found = run("m.py:curve --abs-tol 0.1,mass=inf --table t.csv")
     rows = {row["output"]: float(row["mean"]) for row in table("t.csv")}
     assert rows == found["mean"]
+
+
+def test_replay_prints_nested_outputs_as_a_result_holds_them():
+    assert replay("m.py:nested --index 0") == run("m.py:nested --max-samples 2")["mean"]
 
 
 def test_controls_take_fewer_runs_and_plan_says_so():
@@ -253,3 +261,17 @@ def test_a_quantile_is_the_librarys():
     assert len(table("t.csv")) == 2
     run("m.py:ward --quantile 0.9 --abs-tol 0.001 --max-samples 500", status=3)
     command(f"plan {HERE} m.py:ward --quantile 0.9 --abs-tol 0.1 --pilot-samples 200")
+
+
+def test_a_scheduler_file_leads_to_its_cluster(remote):
+    Path("scheduler.json").write_text(json.dumps({"address": remote.address}))
+    line = "run m.py:ward --abs-tol 0.2 --seed 7 --no-audit"
+    assert (
+        command(f"{line} --scheduler-file scheduler.json --cores-per-sample 1").stdout
+        == command(f"{line} --workers 0").stdout
+    )
+
+
+def test_a_bad_cluster_table_is_refused_before_anything_starts():
+    Path("job.toml").write_text('simulator = "m.py:ward"\nabs_tol = 1\n[cluster]\nkind = "slurn"')
+    assert "slurm" in command("run job.toml", 2).stderr

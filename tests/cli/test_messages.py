@@ -38,10 +38,12 @@ def run(line):
         ("audit=False, or on_failure='skip'.", "--no-audit, or --on-failure skip."),
         ("add abs_tol={'*': 0.1, 'a': math.inf}", "add --abs-tol 0.1,a=inf"),
         ("use Bounded(low, high)", "use --low and --high"),
+        ("set up in distmc.Function(f, setup=...) (--setup), or", "set up in --setup, or"),
+        ("raise pilot_time", "raise --pilot-time"),
         ("the output 'max_time' of the samples", None),
         ("cannot write /data/max_time/abs_tol.csv or max_time.csv", None),
         ("its log ends:\n    max_time=3", None),
-        ("use distmc.Function(f, setup=load) or --abs-tol seed=inf", None),
+        ("use other(f, setup=load) or --abs-tol seed=inf", None),
     ],
 )
 def test_keywords_become_flags_and_the_users_text_stays(message, expected):
