@@ -111,7 +111,7 @@ class Analysis(Protocol[R_co]):
 
     @property
     def streams(self) -> Sequence[Stream]:
-        """`Request.stream` indexes them. More may be appended to the same list as the run goes on."""
+        """`Request.stream` indexes them. More may be appended to this list during the run."""
 
     @property
     def needs_rows(self) -> bool:
