@@ -163,7 +163,7 @@ class Run:
                 n for n, default in _DEFAULT_HANDLERS.items() if signal.getsignal(n) == default
             ]
         for number in taken:
-            signal.signal(number, self._on_signal)
+            signal.signal(number, _Handler(self))
         try:
             yield
         except KeyboardInterrupt:
@@ -191,10 +191,20 @@ class Run:
             raise KeyboardInterrupt
 
 
+class _Handler:
+    """Unlike a method of the run, it has a cheap repr, which `signal` builds on replacing it."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+
+    def __call__(self, number: int, frame: FrameType | None) -> None:
+        self._run._on_signal(number, frame)
+
+
 def _restore_handlers() -> None:
     """A fork, such as a simulator's pool, must end on a signal as it would have without a run."""
     for number, default in _DEFAULT_HANDLERS.items():
-        if isinstance(getattr(signal.getsignal(number), "__self__", None), Run):
+        if isinstance(signal.getsignal(number), _Handler):
             signal.signal(number, default)
 
 

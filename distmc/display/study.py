@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -48,6 +49,7 @@ class Row(NamedTuple):
 class StudyView(View):
     def __init__(self, study: Study) -> None:
         super().__init__(study._run)
+        self.run = replace(self.run, max_samples=self.max_samples and self.max_samples * len(study))
         self.study = study
         self.paired = study.baseline is not None
 

@@ -28,6 +28,8 @@ class View:
     def __init__(self, run: Result) -> None:
         self.run = run
         """The counts, status and warnings of the whole run."""
+        self.max_samples = run.max_samples
+        """As the user gave it."""
 
     @cached_property
     def outputs(self) -> list[Estimate]:

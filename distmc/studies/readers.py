@@ -7,6 +7,7 @@ from typing import Any
 from distmc.engine.pieces import Piece
 from distmc.engine.scheduling.estimator import Estimator
 from distmc.errors import MismatchError, SimulatorError
+from distmc.options import Options
 from distmc.result import Status
 from distmc.samples.outputs import Layout, Limits
 from distmc.simulators.base import Simulator
@@ -157,10 +158,10 @@ class Baseline(Scenario):
 class Compared(Scenario):
     """Its difference from the baseline decides when to stop, and its own mean is only reported."""
 
-    def pair_with(self, baseline: Baseline, difference: Estimator, controls: list[str]) -> None:
+    def pair_with(self, baseline: Baseline, difference: Estimator, options: Options) -> None:
         self.follow(baseline)
         self.claim = self._difference = difference
-        self._baseline, self._controls = baseline, controls
+        self._baseline, self._options = baseline, options
         baseline.live.append(self)
         self._pass_on_need()
 
@@ -184,8 +185,7 @@ class Compared(Scenario):
         super().add(piece)
         layout = self._baseline.layout
         assert layout is not None
-        kept = [output for name in self._controls for output in layout.select(name)]
-        paired = self._baseline.rows.difference(piece, layout, kept)
+        paired = self._baseline.rows.difference(piece, layout, self._options.stated(layout))
         admitted = self._difference.admits(paired)
         assert admitted, "both samples of each pair were admitted"
         self._difference.add(paired)

@@ -201,7 +201,7 @@ def _readers(
     leader, readers = Baseline(*first, Estimator(first[2], own)), []
     for name, values, stream in given:
         compared = Compared(name, values, stream, Estimator(stream, own))
-        compared.pair_with(leader, estimator_for(stream, differences), list(options.known_means))
+        compared.pair_with(leader, estimator_for(stream, differences), options)
         readers.append(compared)
     return [*readers[:place], leader, *readers[place:]]
 

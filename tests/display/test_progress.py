@@ -46,9 +46,14 @@ def test_the_rate_follows_a_cluster_that_has_grown():
 
 def test_the_nearest_of_the_tolerance_and_the_budgets_sets_the_progress():
     assert Pace.of(running(max_samples=4000)) == Pace(4000, 0.5, 100, 20)
-    assert Pace.of(running(max_time=25.0)) == Pace(8000, 0.8, 100, 5)
+    assert Pace.of(running(max_time=25.0)) == Pace(None, 0.8, 100, 5, timed=True)
     assert Pace.of(running(n_forecast=None)) == Pace(None, None, 100, None)
     assert Pace.of(running(n_forecast=10**400)).total == 10**9
+
+
+def test_a_share_of_the_time_limit_is_not_put_beside_a_share_of_the_samples():
+    assert "80% of the time, 2,000 samples, 5 s left" in progress.line(running(max_time=25.0))
+    assert "25%, 2,000 of ~8,000 samples" in progress.line(running(max_time=500.0))
 
 
 def test_the_output_furthest_from_its_tolerance_is_the_one_shown():

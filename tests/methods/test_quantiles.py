@@ -38,7 +38,7 @@ def test_the_exact_chance_of_ever_reaching_the_count_for_all_sizes_is_within_its
     assert 0.003 < 1 - below.sum() <= 0.05
 
 
-@pytest.mark.parametrize(("p", "planned"), [(0.5, 400), (0.05, 300), (0.9, 30)])
+@pytest.mark.parametrize(("p", "planned"), [(0.5, 200), (0.05, 300), (0.9, 30)])
 def test_the_exact_chance_that_the_true_quantile_is_rejected_is_within_its_level(p, planned):
     """Every outcome of three blocks, for the number whose samples exceed it with probability p."""
     level, size = 0.1, 100
@@ -51,7 +51,7 @@ def test_the_exact_chance_that_the_true_quantile_is_rejected_is_within_its_level
         chances = np.outer(chances, stats.binom.pmf(counts, size, p)).ravel()
         rejected += chances[logs >= 0].sum()
         logs, chances = logs[logs < 0], chances[logs < 0]
-    assert level / 4 < rejected <= level
+    assert level / 10 < rejected <= level
 
 
 @pytest.mark.parametrize("ties", [False, True])

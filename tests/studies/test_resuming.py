@@ -76,7 +76,7 @@ def test_a_quantile_and_a_sweep_use_the_rows_that_a_mean_left(tmp_path, study_bi
 
 def test_names_of_any_kind_come_back_from_a_checkpoint(tmp_path):
     scenarios = {1: {"scale": 1}, ("x", 2.5): {"scale": 2}}
-    distmc.sweep(wait, scenarios, baseline=1, abs_tol=1, checkpoint=tmp_path / "c", **QUICK)
+    distmc.sweep(wait, scenarios, baseline=1, abs_tol=0.5, checkpoint=tmp_path / "c", **QUICK)
     study = distmc.load(tmp_path / "c")
     assert (study.scenarios, study.baseline) == (scenarios, 1)
     assert study.verdicts == {("x", 2.5): "above"}

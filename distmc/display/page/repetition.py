@@ -43,11 +43,11 @@ def call(view: View) -> str:
     tolerances = {"abs_tol": run.abs_tol, "rel_tol": run.rel_tol}
     keywords: dict[str, object] = {n: v for n, v in tolerances.items() if any(numbers_in(v))}
     # Without a tolerance, even the default budget has to be spelt out.
-    budget = run.max_samples and (run.max_samples != DEFAULT_BUDGET or not keywords)
+    budget = view.max_samples and (view.max_samples != DEFAULT_BUDGET or not keywords)
     keywords |= {"alpha": run.alpha, **own, "seed": run.seed}
     keywords |= _implied(view)
     if budget:
-        keywords["max_samples"] = run.max_samples
+        keywords["max_samples"] = view.max_samples
     if run.max_time is not None:
         keywords["max_time"] = run.max_time
     if run.n_failed:

@@ -132,3 +132,39 @@ def test_a_dashboard_opened_early_survives_a_break_and_adapts_to_the_outputs(bro
             wait_until(lambda: "interval" in tab.drawn())
     finally:
         dashboard.close()
+
+
+def test_twelve_rows_are_all_in_sight_and_no_name_breaks_inside_a_word(report):
+    result = made_up({f"customers_waiting_{j}": float(j) for j in range(12)})
+    with report(result, width=360) as tab:
+        clipped = "(box) => box.scrollHeight > box.clientHeight"
+        assert not tab.page.locator(".scroll").first.evaluate(clipped)
+        heights = [name.bounding_box()["height"] for name in tab.page.locator(".name").all()]
+        assert len(heights) == 12
+        assert max(heights) < 25
+        assert not tab.overflows()
+
+
+def test_a_sweeps_dashboard_draws_its_scenarios_by_name_and_its_curves(browser):
+    @distmc.vectorized
+    def model(rng, n, kind):
+        return {"cost": len(kind) * rng.random(n), "curve": len(kind) * rng.random((n, 5))}
+
+    scenarios = {HOSTILE: {"kind": "a"}, "new": {"kind": "bb"}}
+    keywords = {"baseline": HOSTILE, "seed": 7, "workers": 0, "audit": False}
+    states = [distmc.sweep(model, scenarios, max_time=1e-9, **keywords)]
+    dashboard = Dashboard()
+    try:
+        dashboard.serve(lambda: states[-1], lambda: None)
+        with Tab(browser, dashboard.url, width=360) as tab:
+            states.append(distmc.sweep(model, scenarios, abs_tol=0.1, **keywords))
+            tab.wait_for("Shown to be above")
+            wait_until(lambda: "forest" in tab.drawn())
+            assert HOSTILE in tab.text("td")
+            assert tab.page.locator("img").count() == 0
+            tab.page.locator("select[name=overview]").select_option(index=1)
+            wait_until(lambda: tab.drawn() & {"forest", "profile"} == {"profile"})
+            assert len(tab.data("profile.bands")["xs"]) == 2
+            assert not tab.overflows()
+    finally:
+        dashboard.close()
