@@ -118,6 +118,21 @@ def many_outputs(outputs: int = 3000, n: int = 1000) -> Iterator[Row]:
         )
 
 
+def a_time_limit(outputs: int = 10_000, seconds: int = 10) -> Iterator[Row]:
+    def simulator(rng: np.random.Generator) -> np.ndarray:
+        time.sleep(0.01)
+        return rng.random(outputs)
+
+    with tempfile.TemporaryDirectory() as folder:
+        options = {"max_time": seconds, "workers": 2, "checkpoint": Path(folder, "run.sqlite")}
+        elapsed, result = timed(lambda: distmc.estimate(simulator, seed=1, **options))
+    yield (
+        f"`max_time={seconds}` with {outputs:,} outputs, samples of 10 ms and a checkpoint",
+        f"{elapsed:.1f} s, {result.n_samples:,} samples",
+        "",
+    )
+
+
 def against_the_first_release() -> Iterator[Row]:
     def small_run(root: Path, *switched_off: str) -> tuple[int, float]:
         samples, seconds = measured(SMALL_RUN, root, *switched_off)[0].split()
@@ -229,6 +244,6 @@ def start_up() -> Iterator[Row]:
 
 
 def run() -> str:
-    parts = [against_a_bare_loop(), many_outputs(), against_the_first_release()]
+    parts = [against_a_bare_loop(), many_outputs(), a_time_limit(), against_the_first_release()]
     parts += [unused_runs(), exact_sums(), against_qmcpy(), start_up()]
     return table(["Measure", "Figure", "Target"], [row for part in parts for row in part])

@@ -18,7 +18,7 @@ MAX_ROWS = 4096
 _BITS = 20
 _BASE = float(1 << _BITS)
 _MAX_DIGITS = 8
-_BLOCK = 8192  # Values whose digits stay in the processor's cache.
+_BLOCK = 16384  # Values whose digits stay in the processor's cache.
 
 
 def power_sums(values: Floats) -> Iterator[tuple[int, PowerSums]]:

@@ -90,12 +90,16 @@ class Spread(NamedTuple):
         if (bins := self.bins) is None:
             yield from [((), ())] * len(self.least)
             return
-        numbers = (bins.first[:, None] + np.arange(MAX_BINS + 1)).astype(float)
-        with np.errstate(over="ignore", under="ignore"):
-            edges = np.nan_to_num(np.ldexp(numbers, bins.exponent[:, None].astype(np.intc)))
         lengths = _lengths(bins.counts).tolist()
-        for row, counts, length in zip(edges, bins.counts, lengths, strict=True):
-            yield tuple(row[: length + 1].tolist()), tuple(counts[:length].tolist())
+        grids = list(zip(bins.first.tolist(), bins.exponent.tolist(), lengths, strict=True))
+        distinct = list(dict.fromkeys(grids))  # The points of a curve often share their bins.
+        first, exponent, _ = np.array(distinct).T[..., None]
+        with np.errstate(over="ignore", under="ignore"):
+            table = np.ldexp((first + np.arange(MAX_BINS + 1)).astype(float), exponent.astype("i"))
+        rows = zip(distinct, np.nan_to_num(table), strict=True)
+        edges = {grid: tuple(row[: grid[2] + 1].tolist()) for grid, row in rows}
+        for grid, counts in zip(grids, bins.counts, strict=True):
+            yield edges[grid], tuple(counts[: grid[2]].tolist())
 
 
 def _bin(values: Floats, exponent: Integers) -> Integers:

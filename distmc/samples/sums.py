@@ -21,6 +21,7 @@ MAX_DEFERRED_VALUES = 1 << 20
 MAX_DEFERRED_BLOCKS = 512
 _FEW_IN_A_TABLE = 256  # Up to here, Python's integers are quicker than numpy's call overhead.
 _SINGLY = 4  # So many outputs are summed one by one, as they are asked for, before all are.
+_new = tuple.__new__  # A named tuple's own constructor takes three times as long.
 
 
 class Moments(NamedTuple):
@@ -133,18 +134,17 @@ class Moments(NamedTuple):
 
 def _reduced(n: int, exponent: int, s1: int, s2: int, s3: int, s4: int) -> Moments:
     """Use the largest exponent that is exact, so that equal sums compare equal."""
-    if s1 & 1:
-        return Moments(n, exponent, s1, s2, s3, s4)
-    if s1 and s2 and s3 and s4:
-        shift = min(_zeros(s1), _zeros(s2) // 2, _zeros(s3) // 3, _zeros(s4) // 4)
-    elif spare := [_zeros(s) // p for p, s in enumerate((s1, s2, s3, s4), 1) if s]:
+    if s1 & 1 or s2 & 3 or s4 & 15:
+        return _new(Moments, (n, exponent, s1, s2, s3, s4))
+    # Nearly always it is s4 that has the fewest zeros to spare.
+    shift = _zeros(s4) // 4 if s4 else 0
+    if not s4 or s1 & ~(-1 << shift) or s2 & ~(-1 << 2 * shift) or s3 & ~(-1 << 3 * shift):
         # A difference of rounded sums can leave s3 or s4 where s2 is zero, and they must be kept.
+        if not (spare := [_zeros(s) // p for p, s in enumerate((s1, s2, s3, s4), 1) if s]):
+            return Moments(n)
         shift = min(spare)
-    else:
-        return Moments(n)
-    return Moments(
-        n, exponent + shift, s1 >> shift, s2 >> 2 * shift, s3 >> 3 * shift, s4 >> 4 * shift
-    )
+    sums = n, exponent + shift, s1 >> shift, s2 >> 2 * shift, s3 >> 3 * shift, s4 >> 4 * shift
+    return _new(Moments, sums)
 
 
 def _zeros(number: int) -> int:

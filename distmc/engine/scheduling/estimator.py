@@ -50,6 +50,7 @@ class Estimator:
         self._tally = Tally()
         self._first_failure: Failure | None = None
         self._history: list[Milestone] = []
+        self._last_look = 0
         self._begin(options.implied_layout())
 
     @property
@@ -105,6 +106,7 @@ class Estimator:
             self._tally.add_rows(*piece.rows())
         if self.position == self.rule.ask():
             self.rule.tell(self._total)
+            self._last_look = self.position
         hopeless = self.position >= FIRST_ALL_FAIL or self.rule.ask() is None
         if hopeless and self._first_failure is not None and not self._total.n:
             raise self.error(self._first_failure, f"the first {self.position} samples all failed: ")
@@ -121,8 +123,13 @@ class Estimator:
         return sample_error(self._simulator, self.seed, failure, preface, hint)
 
     def record_progress(self, n_evaluated: int, elapsed: float) -> None:
-        """Add to the history if the prefix has grown by a fifth, or trebled with many outputs."""
-        growth = 3 if len(self.goal.layout) > _MANY_OUTPUTS else 1.2
+        """Add to the history if the prefix has grown by a fifth.
+
+        With many outputs a point is dear, and least so where the rule has just looked at them.
+        """
+        growth = 1.2
+        if len(self.goal.layout) > _MANY_OUTPUTS:
+            growth = 3 if self.position == self._last_look else 10
         last = self._history[-1].n_samples if self._history else 0
         if self._total.n and self.position >= max(last + 8, growth * last):
             self._history.append(self._milestone(self.report(), n_evaluated, elapsed))

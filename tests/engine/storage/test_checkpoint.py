@@ -35,7 +35,7 @@ CELLS = distmc.vectorized(lambda rng, n: rng.exponential(size=n))
 
 
 @pytest.mark.parametrize("simulator", [exponential, CELLS], ids=["plain", "vectorized"])
-@pytest.mark.parametrize("method", [None, distmc.TwoStage(kurtosis_max=15)], ids=["default", "two"])
+@pytest.mark.parametrize("method", [None, distmc.TwoStage(kurtosis_max=10)], ids=["default", "two"])
 def test_a_repeat_evaluates_nothing_and_a_halved_tolerance_only_what_is_new(
     path, simulator, method
 ):
@@ -266,5 +266,12 @@ def test_failures_of_a_dead_service_are_tried_again_however_often_the_run_is_res
 def test_many_outputs_take_little_more_room_than_their_values(path, slow, monkeypatch):
     if slow:
         monkeypatch.setattr(TaskSizer, "size", lambda *_: 1)
-    run(lambda rng: rng.random(1000), path, abs_tol=0, max_samples=500)
-    assert path.stat().st_size < 1.5 * 500 * 1000 * 8
+    keywords = {"abs_tol": 0, "max_samples": 300}
+    first = run(curve, path, workers=2, **keywords)
+    assert path.stat().st_size < 1.5 * 300 * 1000 * 8
+    again = run(curve, path, **keywords)
+    assert (bits(again), again.n_evaluated) == (bits(first), 0)
+
+
+def curve(rng):
+    return rng.random(1000)
