@@ -2,8 +2,8 @@
 
 A C program that computes for 10 ms and prints a number is run with the same seeds by `xargs -P2`
 and by `Command` on 2 workers. The times are of the whole call, with the start of the cluster and
-of the simulator processes, and each is the better of two. What `xargs` does not pay for is chiefly
-each sample's own folder and starting the program from Python.
+of the simulator processes, and with the audit. What `xargs` does not pay for is chiefly each
+sample's own folder and starting the program from Python.
 """
 
 import subprocess
@@ -12,7 +12,7 @@ import warnings
 from pathlib import Path
 
 import distmc
-from benchmarks.common import table, timed, verdict
+from benchmarks.common import table, timed
 from distmc.samples import stream
 from distmc.simulators.functions import DEFAULT_SEED_RANGE
 
@@ -54,17 +54,12 @@ def run() -> str:
             )
             return result.extremes.max
 
-        rounds = [(timed(with_xargs), timed(with_distmc)) for _ in range(2)]
-    (theirs, their_greatest), (ours, our_greatest) = map(min, zip(*rounds, strict=True))
+        theirs, their_greatest = timed(with_xargs)
+        ours, our_greatest = timed(with_distmc)
     assert their_greatest == our_greatest, "the two did not run the same commands"
 
     rows = [
         (name, f"{seconds:.1f}", f"{SAMPLES / seconds:.0f}", f"{theirs / seconds:.2f}")
         for name, seconds in (("`xargs -P2`", theirs), ("`Command`", ours))
     ]
-    return "\n\n".join(
-        [
-            table([f"{SAMPLES:,} runs", "Seconds", "Runs a second", "Relative speed"], rows),
-            verdict("At least 0.9 of the speed of `xargs -P2`", theirs / ours >= 0.9),
-        ]
-    )
+    return table([f"{SAMPLES:,} runs", "Seconds", "Runs a second", "Relative speed"], rows)

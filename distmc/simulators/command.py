@@ -212,7 +212,7 @@ class PreparedCommand(Simulator):
         return self._parameters
 
     def warnings(self) -> list[str]:
-        return list(dict.fromkeys(self._recipe.warnings))
+        return list(dict.fromkeys(self._recipe.warnings + self._reading.warnings))
 
     def take_warnings(self) -> list[str]:
         return self._runner.take_warnings() if self._runner else []

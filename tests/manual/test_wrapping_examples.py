@@ -18,9 +18,10 @@ EXAMPLES = ROOT / "examples"
 
 def run(*args):
     done = in_process("run", *args, "--seed", 1, "--json")
-    assert (done.returncode, done.stderr) == (0, "")
+    assert done.returncode == 0, done.stderr
     result = json.loads(done.stdout)
     assert result["guaranteed"]
+    assert not result["warnings"]
     return result
 
 

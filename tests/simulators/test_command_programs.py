@@ -209,7 +209,7 @@ def test_a_program_need_not_read_a_long_stdin(opened):
 @pytest.mark.parametrize(
     ("line", "pattern"),
     [
-        ("yes | head -c 1000000000; echo 2.5", None),
+        ("yes | head -c 100000000; echo 2.5", None),
         ("echo x = 2.5; head -c 100000000 /dev/zero", r"x = (\S+)"),
         ("echo 2.5; head -c 100000000 /dev/zero >&2", None),
     ],

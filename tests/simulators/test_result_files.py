@@ -277,3 +277,11 @@ def test_a_pattern_that_backtracks_ends_the_run_and_is_blamed_itself():
     ) as error:
         distmc.estimate(solver, max_samples=200, workers=1, on_failure="skip", sample_timeout=60)
     assert error.value.index == 0
+
+
+@pytest.mark.parametrize(
+    ("start", "count"), [(r"(?:\w+\s*)+", 1), (r"(?:\w+\s+)+", 0), (r"(?:\w++)+", 0), ("(?:)", 0)]
+)
+def test_a_repeat_inside_a_repeat_gets_a_warning_before_the_run(start, count):
+    solver = distmc.Command(["echo", "{seed}"], pattern=start + r"= (\S+)").prepared(None)
+    assert ["may backtrack" in each for each in solver.warnings()] == [True] * count

@@ -55,6 +55,9 @@ class _EarlierWalk(Walk):
             self.forks[id(members)] = 2 if len(ordered) == 2 else 2 * len(ordered)
         return digests
 
+    def _steadied(self, value: object) -> None:
+        return None
+
     def _folder_for(self, path: str, folders: list[Path]) -> Path:
         if len(folders) > 1:
             self.forks[tuple(folders)] = len(folders)

@@ -22,20 +22,13 @@ import random
 import sys
 from collections.abc import Collection, ItemsView, Iterator, KeysView, ValuesView
 from pathlib import Path, PurePath
-from types import (
-    CodeType,
-    FunctionType,
-    MappingProxyType,
-    MemberDescriptorType,
-    MethodType,
-    ModuleType,
-)
+from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any, NamedTuple
-from weakref import WeakSet
 
 import numpy as np
 
 from distmc.engine.packing import local_modules
+from distmc.engine.packing.unordered import steady_contents
 
 _MAX_PARTS = 500
 _GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
@@ -106,7 +99,7 @@ class Walk:
             yield from (type(value).__name__, *value)
         elif type(value) in (dict, MappingProxyType):
             yield from ("dict", *value.keys(), *value.values())
-        elif isinstance(value, set | frozenset) or (type(value) is WeakSet and len(value) > 1):
+        elif isinstance(value, set | frozenset):
             yield from ("set", *self._members(value))
         elif type(value) is np.ndarray and not value.dtype.hasobject:
             yield from ("array", str(value.dtype), value.shape, _hash(value.tobytes()))
@@ -135,7 +128,10 @@ class Walk:
         elif isinstance(value, type | ModuleType):
             yield from self._namespace(value)
         else:
-            yield from _instance(value)
+            yield from self._steadied(value) or _instance(value)
+
+    def _steadied(self, value: object) -> list[object] | None:
+        return steady_contents(value)
 
     def _function(self, function: FunctionType) -> Iterator[object]:
         code, namespace = function.__code__, function.__globals__
@@ -227,20 +223,11 @@ def _instance(value: Any) -> Iterator[object]:
         except Exception:
             yield type(value)  # A lock or an open file has no value to compare.
             return
-        if isinstance(attribute("__slots__"), set | frozenset):  # They come in the set's order.
-            yield from (type(value), attribute("__dict__") and vars(value))
-            yield [(name, getattr(value, name, ...)) for name in sorted(_slots(type(value)))]
-        elif isinstance(reduced, str):
+        if isinstance(reduced, str):
             yield from ("installed", reduced, _compiled_module(value))
         else:
             yield from reduced[:3]
             yield from (items and list(items) for items in reduced[3:5])
-
-
-def _slots(kind: type) -> Iterator[str]:
-    for each in kind.__mro__:
-        members = vars(each).items()
-        yield from (name for name, member in members if isinstance(member, MemberDescriptorType))
 
 
 def _chosen_seed(generator: Any) -> int | None:

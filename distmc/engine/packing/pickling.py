@@ -66,7 +66,7 @@ def pack(simulator: Simulator) -> bytes:
         raise TypeError(
             f"the simulator {simulator.label} cannot be pickled, so it cannot be sent to workers: "
             f"{cause}. Create that object inside the simulator, or in the setup of a "
-            "distmc.Function, or in a module that the script imports; or use workers=0."
+            "distmc.Function; or move both to a module of their own; or use workers=0."
         ) from None
 
 

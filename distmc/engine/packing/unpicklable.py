@@ -56,8 +56,9 @@ def _parts(name: str, value: Any) -> Iterable[tuple[str, object]] | None:
         return _attributes(value.__name__, value) if _is_users(value) else None
     if type(value).__module__.startswith("distmc."):
         return (("", each) for each in getattr(value, "__dict__", {}).values())
-    if _is_users(type(value)) and type(value).__getstate__ is object.__getstate__:
-        return [*_attributes(name or "self", value), ("", type(value))]
+    kind: Any = type(value)
+    if _is_users(kind) and kind.__getstate__ is object.__getstate__:
+        return [*_attributes(name or "self", value), ("", kind)]
     return None
 
 

@@ -238,3 +238,44 @@ def test_each_fingerprint_that_the_first_release_gave_is_recognized(tmp_path):
         *["True"] * len(RELEASED),
         "False",
     ]
+
+
+UNITS = """
+    import weakref
+    import pint
+
+    ureg = pint.UnitRegistry()
+
+    class Slotted:
+        __slots__ = {"north", "south", "east"}
+
+        def __init__(self, n):
+            self.north, self.south, self.east = n, 2, 3
+
+    class Watched:
+        def __init__(self, n):
+            self.parts = Slotted(n)
+
+    KEPT = [Watched(n) for n in range(5)]
+    WATCHED = weakref.WeakSet(KEPT)
+
+    def model(rng):
+        return (len(WATCHED) * ureg.km).m_as("hm")
+"""
+USE_UNITS = """
+    import distmc, units
+    from distmc.engine.packing.fingerprint import fingerprint
+
+    units.model(None)
+    print(distmc.replay(units.model, seed=1, index=0, workers=1))
+    before = fingerprint(units.model)
+    units.ureg.define("bag = 25 kg")
+    print(fingerprint(units.model) != before)
+"""
+
+
+def test_a_module_with_a_used_unit_registry_is_the_same_in_a_process_of_another_hash_seed(tmp_path):
+    pytest.importorskip("pint")
+    write(tmp_path / "units.py", UNITS)
+    printed = python(write(tmp_path / "script.py", USE_UNITS), env=hashed(12345)).stdout
+    assert printed.split() == ["50.0", "True"]

@@ -57,6 +57,8 @@ class Reading:
             given = {name: Output(file, "pattern" if p else "last", p) for name, p in named}
             self.identity = [(n, p.strict.pattern, int(p.strict.flags)) for n, p in named if p]
         self.names = list(given)
+        sought = (each.query for each in given.values() if each.kind == "pattern")
+        self.warnings = [warning for pattern in sought for warning in pattern.warnings()]
         self.groups: dict[tuple[str | None, str], _Outputs] = {}
         """The outputs by file and kind. Each group is read in one pass."""
         for name, output in given.items():

@@ -18,6 +18,8 @@ _TOKEN = re.compile(
 )
 _SPACE = re.compile(r"\\?[ \t]|\\[st]|\[(?: |\\[st])+\]")
 _MARK = re.compile(r"[=:,;]|\\[=:,;()\[\]|]")
+_OPTIONAL = ("*", "?", "{0", "{,")
+_ENDLESS = ("*", "+", "*?", "+?")
 _LOOKAROUND = ("(?=", "(?!", "(?<=", "(?<!")
 
 _ANY_NUMBER = f"(?-x:{NUMBER}|{NOT_FINITE})"
@@ -52,6 +54,18 @@ class Pattern:
 
     def __str__(self) -> str:
         return f"the pattern '{self.strict.pattern}'"
+
+    def warnings(self) -> Iterator[str]:
+        """Said before the run, since `sample_timeout` may end a hopeless search and hide why."""
+        tokens = list(_tokens(self.strict))
+        for start in (n for n, (atom, _) in enumerate(tokens) if atom in ("(", "(?:")):
+            *inner, (_, repeat) = tokens[start + 1 : _closing(tokens, start) + 1]
+            needed = [each for _, each in inner if not each.startswith(_OPTIONAL)]
+            if repeat in _ENDLESS and needed in (["+"], ["+?"]):
+                yield (
+                    f"{self} has a repeat inside a repeat, so it may backtrack without end on a "
+                    r"line that it does not match; write [\w\s]+ in place of (?:\w+\s*)+"
+                )
 
 
 @functools.cache
@@ -126,6 +140,6 @@ def _loosened(tokens: list[tuple[str, str]], labelled: bool) -> str:
 
 def _gap(spaces: list[tuple[str, str]], labelled: bool) -> str:
     blank = r"\s*" if any("s" in atom for atom, _ in spaces) else r"[ \t]*"
-    if all(repeat.startswith(("*", "?", "{0", "{,")) for _, repeat in spaces):
+    if all(repeat.startswith(_OPTIONAL) for _, repeat in spaces):
         return blank
     return blank + (_STILL_APART if labelled else _SPACE_OR_SIGN)
