@@ -139,7 +139,7 @@ def sweep_misses(name: str, seed: int) -> bool:
 
 
 def driven(draw: Draw, qs: tuple[float, ...], goal: Goal, seed: int) -> tuple[QuantileRule, int]:
-    """The rule of `distmc.quantile` at its end, without the engine, and the samples that it took."""
+    """The rule of `distmc.quantile` at its end, without the engine, and its samples."""
     rule, rng, n = Quantiles(qs).start(goal), np.random.default_rng(seed), 0
     while (stop := rule.ask()) is not None:
         rule.keep(draw(rng, stop - n).astype(float)[:, None])

@@ -120,12 +120,12 @@ class QuantileView(View):
         part = replace(part, histogram=self.run.histogram, extremes=self.run.extremes)
         if self.side == "both":
             return part
-        lower, (low, high) = self.side == "lower", part.interval
-        return replace(
-            part,
-            interval=(low, part.mean) if lower else (part.mean, high),
-            history=tuple(m._replace(**{"high" if lower else "low": m.mean}) for m in part.history),
-        )
+        low, high = part.interval
+        if self.side == "lower":
+            history = tuple(point._replace(high=point.mean) for point in part.history)
+            return replace(part, interval=(low, part.mean), history=history)
+        history = tuple(point._replace(low=point.mean) for point in part.history)
+        return replace(part, interval=(part.mean, high), history=history)
 
     def _foremost(self, limit: int) -> list[Panel]:
         kept = sorted(enumerate(self.panels()), key=lambda each: each[1].output.report_only)

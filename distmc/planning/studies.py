@@ -188,7 +188,7 @@ def _samples_for(claim: Result, method: Method, goal: Goal) -> int | None:
         stds[fitted["output"]] = fitted["residual_std"]
     if (n := samples_needed(method, goal, row(claim.mean), stds)) is None:
         return None
-    n += (claim.gain or {}).get("n_pilot", 0)
+    n += int((claim.gain or {}).get("n_pilot", 0))
     return math.ceil(n * claim.n_samples / (claim.n_samples - claim.n_failed))
 
 

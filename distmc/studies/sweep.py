@@ -11,7 +11,7 @@ from distmc.engine.analysis import RunFacts, Stream
 from distmc.engine.fewer.choose import estimator_for
 from distmc.engine.scheduling.estimator import Estimator
 from distmc.options import Options
-from distmc.result import Milestone, Result, Status
+from distmc.result import FIGURES, Milestone, Result, Status
 from distmc.samples.outputs import NUMBER
 from distmc.studies.paired_options import for_differences, for_own_means
 from distmc.studies.readers import Baseline, Compared, Scenario
@@ -125,11 +125,12 @@ class Sweep:
         n_samples = sum(result.n_samples for result in results)
         forecast = self._forecast(list(claims.values()))
         warnings += self._shortfall(facts.status, claims, forecast and forecast - n_samples)
+        unknown: dict[str, Any] = dict.fromkeys(FIGURES, math.nan)
         past = [point for point in self._history if point.n_samples < n_samples]
         now = Milestone(n_samples, sum(facts.n_evaluated), facts.elapsed, *_NO_FIGURES)
         return replace(
             next(iter(claims.values())),
-            **dict.fromkeys(["mean", "half_width", "std", "std_error", "kurtosis"], math.nan),
+            **unknown,
             interval=(-math.inf, math.inf),
             structure=NUMBER,
             histogram=None,

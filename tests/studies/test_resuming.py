@@ -101,7 +101,7 @@ KILLED = """
             keywords = {"abs_tol": 0.2, "seed": 7, "workers": 0, "audit": False, "checkpoint": file}
             if kind == "sweep":
                 found = distmc.sweep(wait, [{}, {"scale": 2}], baseline={}, **keywords)
-                print(json.dumps([found.n_evaluated, found.to_dict()["differences"]["scale=2"]["interval"]]))
+                print(json.dumps([found.n_evaluated, found.differences["scale=2"].interval]))
             else:
                 found = distmc.quantile(wait, 0.9, **keywords)
                 print(json.dumps([found.n_evaluated, found.interval]))

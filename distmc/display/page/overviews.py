@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from distmc.display.estimates import Estimate, printable, shortened
@@ -118,8 +118,7 @@ def _figure(row: Row, noun: str) -> Estimate | None:
     if noun == "mean":
         return row.own
     if row.difference is None:  # The baseline differs from itself by exactly nothing.
-        zero = dict.fromkeys(["mean", "low", "high", "abs_tol", "rel_tol"], 0.0)
-        return Estimate(**vars(row.own) | zero)
+        return replace(row.own, mean=0.0, low=0.0, high=0.0, abs_tol=0.0, rel_tol=0.0)
     return row.claim
 
 
@@ -149,5 +148,5 @@ def _places(scenarios: dict[Any, dict[str, Any]]) -> tuple[str, dict[Any, tuple[
     return printable(axis), places
 
 
-def _are_numbers(column: Sequence[object]) -> bool:
-    return all(type(x) in (int, float) and abs(x) < math.inf and abs(x) < 1e300 for x in column)  # type: ignore[arg-type]
+def _are_numbers(column: Sequence[Any]) -> bool:
+    return all(type(x) in (int, float) and abs(x) < 1e300 for x in column)
