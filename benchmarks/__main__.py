@@ -21,6 +21,7 @@ NAMES = (
     "command",
     "qmc",
     "display",
+    "studies",
 )
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 
