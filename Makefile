@@ -22,8 +22,7 @@ $(VENV)/%.installed: pyproject.toml | $(BIN)/python
 	touch $@
 
 demo: $(VENV)/examples.installed
-	mkdir -p build
-	$(BIN)/distmc run examples/mm1_queue.py:waiting_time --abs-tol 0.015 --seed 1 --progress --report build/demo.html
+	PATH="$(abspath $(BIN)):$$PATH" sh examples/demo.sh
 
 test: lint pytest
 
