@@ -33,7 +33,7 @@ class BackendFactory:
         if isinstance(options.client, Mapping):
             from distmc.engine.cluster.launch.kinds import plan_for
 
-            self._plan = plan_for(options.client, options.cores)
+            self._plan = plan_for(options.client, options.cores, options.resources or ())
         if options.client is not None:
             self._target = _checked(options.client)
         if options.resources and self._target is None:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import contextlib
 import importlib
 import inspect
+import math
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -17,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import dask
-from dask.utils import parse_bytes
+from dask.utils import parse_bytes, parse_timedelta
 from distributed import Client, Security
 
 from distmc.checks import whole_number
@@ -99,6 +101,8 @@ class BatchPlan:
             raise ValueError(
                 f'cluster.memory must be at least 100MB and have a unit, as "64GB" has: {memory!r}'
             )
+        if "walltime" in options:
+            options["walltime"] = _walltime(options["walltime"], self._kind)
         for key in _LISTS:
             if not (
                 self._kind == "htcondor" and key == "job_extra_directives"
@@ -155,6 +159,17 @@ class BatchPlan:
         except (RuntimeError, OSError, ValueError) as error:
             problem = f"cannot start the scheduler: {error.__cause__ or error}"
             raise ClusterError(problem, retryable=False) from None
+
+
+def _walltime(value: object, kind: str) -> str:
+    """A time with a unit, such as "4h", as the batch system writes it. Others are left to it."""
+    if not re.fullmatch(r"[\d.]+ *[a-zA-Z]+", text := str(value)):
+        return text
+    try:
+        hours, minutes = divmod(math.ceil(parse_timedelta(text) / 60), 60)
+    except (KeyError, ValueError):
+        raise ValueError(f'cluster.walltime must be like "4h" or "04:00:00": {text!r}') from None
+    return f"{hours:02}:{minutes:02}" + ("" if kind == "lsf" else ":00")
 
 
 def _import_jobqueue() -> Any:

@@ -49,7 +49,13 @@ class Queue:
                 job.state = _STATES[state]  # type: ignore[assignment]
                 job.reason = state if job.state == "ended" and state != "COMPLETED" else ""
             elif state != "COMPLETING":  # That hides how it has ended, for a moment.
-                job.state, job.reason = "queued", "" if reason == "None" else reason
+                job.state, job.reason = "queued", _explained(reason)
+
+
+def _explained(reason: str) -> str:
+    if re.search("Partition(Config|TimeLimit|NodeLimit)|PerJob|BadConstraints", reason):
+        return f"{reason}: a job asks for more than the queue allows, and may never start"
+    return "" if reason == "None" else reason
 
 
 def runs(cluster: object) -> bool:

@@ -105,15 +105,36 @@ def test_ctrl_c_ends_running_and_queued_jobs_which_listened_only_with_tls(slurm,
 
 
 def test_with_the_queue_held_a_long_run_asks_for_all_its_jobs_and_a_kill_ends_them(slurm, folder):
-    job_file(folder, max_jobs=20, goal="max_samples = 100000")
+    job_file(folder, max_jobs=20, walltime="1.5h", goal="max_samples = 100000")
     slurm.hold_queue()
     with slurm.distmc("run", "job.toml", cwd=folder) as run:
         wait_until(slurm.jobs)
         wait_until(lambda: len(slurm.jobs()) == 20, timeout=10)
         assert "waiting for workers: 1 job is queued (PartitionDown)" in said(folder)
+        assert set(slurm.output("squeue", "-h", "-o", "%l").split()) == {"1:30:00"}
+        deleted = slurm.jobs()[0]
+        slurm.output("scancel", deleted)
+        wait_until(lambda: len(set(slurm.jobs()) - {deleted}) == 20)
         os.killpg(run.pid, signal.SIGKILL)
         wait_until(lambda: not slurm.jobs() and not left_behind(folder))
     assert not ran_in(folder)
+
+
+def test_a_program_that_slurm_kills_has_not_failed(slurm, folder):
+    solver = (
+        f'cd "{folder}"; touch ran/$SLURM_JOB_ID; while [ -e hold ]; do sleep 0.1; done; echo $0'
+    )
+    source = f"command = {json.dumps(['sh', '-c', solver, '{seed}'])}"
+    job_file(folder, 'max_samples = 6\naudit = false\non_failure = "skip"', source, nanny=False)
+    (folder / "hold").touch()
+    with slurm.distmc("run", "job.toml", "--json", cwd=folder) as run:
+        (first,) = wait_until(lambda: ran_in(folder))
+        slurm.output("scancel", first)
+        wait_until(lambda: ran_in(folder) - {first})
+        (folder / "hold").unlink()
+        run.wait(120)
+    result = json.loads((folder / "out").read_text())
+    assert (result["n_samples"], result["n_failed"]) == (6, 0), said(folder)
 
 
 def test_a_job_that_dies_at_its_start_shows_its_log_and_ends_the_run(slurm, folder):
@@ -131,6 +152,36 @@ def test_a_job_that_slurm_refuses_gives_slurms_reason(slurm, folder):
         assert run.wait(60) == 2
     assert "sbatch refused a job: sbatch: error: invalid partition" in said(folder)
     assert "Traceback" not in said(folder)
+
+
+SHRINKING = """
+    import distmc, model
+    from distmc.engine.cluster import demand
+
+    demand._HOLD_SECONDS = 1
+
+    def simulate(rng):
+        (index,) = rng.bit_generator.seed_seq.spawn_key
+        while not (model.HERE / f"go{min(index, 1)}").exists():
+            model.time.sleep(0.1)
+        return rng.random()
+
+    table = {"kind": "slurm", "max_jobs": 9, "cores": 4, "memory": "2GB", "nanny": False}
+    result = distmc.estimate(simulate, max_samples=4, cores_per_sample=4, client=table, audit=False)
+    print(result.n_samples)
+"""
+
+
+def test_a_run_asks_for_no_more_jobs_than_samples_and_gives_up_those_that_it_is_done_with(
+    slurm, folder
+):
+    with slurm.running(sys.executable, write(folder / "x.py", SHRINKING), cwd=folder) as run:
+        wait_until(lambda: (len(slurm.jobs("RUNNING")), len(slurm.jobs())) == (2, 4))
+        (folder / "go1").touch()
+        wait_until(lambda: len(slurm.jobs()) == 1)
+        (folder / "go0").touch()
+        assert run.wait(60) == 0, said(folder)
+    assert (folder / "out").read_text() == "4\n"
 
 
 OWN_CLUSTER = """

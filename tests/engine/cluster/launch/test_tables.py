@@ -22,6 +22,7 @@ SSH = {"kind": "ssh", "hosts": ["127.0.0.1", "127.0.0.1"]}
         (SLURM | {"cores": "4"}, "cores must be a whole number"),
         (SLURM | {"cores": 1}, "gives each job 1 of the 2 cores that one sample needs"),
         (SLURM | {"processes": 4}, "each of a job's processes 1 of the 2 cores"),
+        (SLURM | {"walltime": "4 ages"}, 'walltime must be like "4h"'),
         (SLURM | {"max_jobs": 0}, "max_jobs must be at least 1"),
         (SLURM | {"partition": "short"}, "unknown key 'partition' .* did you mean 'queue'"),
         (SLURM | {"wall-time": "1:00"}, "did you mean 'walltime'"),
@@ -41,6 +42,12 @@ SSH = {"kind": "ssh", "hosts": ["127.0.0.1", "127.0.0.1"]}
 def test_a_bad_table_is_refused_with_the_cause(table, message):
     with pytest.raises((ValueError, TypeError), match=f"^cluster.*{message}"):
         distmc.submit(lambda rng: 0.0, abs_tol=1, client=table, cores_per_sample=2)
+
+
+@pytest.mark.parametrize("table", [SLURM, SSH])
+def test_a_resource_that_no_worker_would_offer_is_refused_before_the_queue(table):
+    with pytest.raises(ValueError, match=r"no resource GPU; .* worker_"):
+        distmc.submit(lambda rng: 0.0, abs_tol=1, client=table, resources={"GPU": 1})
 
 
 def test_a_machine_with_no_batch_system_needs_none_for_a_finished_run(tmp_path, monkeypatch):
