@@ -233,7 +233,9 @@ class Options:
     def limits(self, layout: Layout) -> Limits | None:
         if not (limits := self._limits()):
             return None
-        low, high = layout.each("low", limits[0]), layout.each("high", limits[1])
+        # A control that lacks limits is refused where the reason can be given.
+        lowest, highest = (-math.inf, math.inf) if self.known_means else (None, None)
+        low, high = layout.each("low", limits[0], lowest), layout.each("high", limits[1], highest)
         return tuple(zip(low, high, strict=True))
 
     def _limits(self) -> list[Setting]:

@@ -81,7 +81,7 @@ def _of_controls(result: Result, gain: dict[str, Any]) -> list[str]:
         name, slope = max(slopes, key=lambda pair: abs(pair[1]))
         found.append(
             "The stated means are taken as exact, and samples can refute only a gross error. An "
-            f"error in that of {printable(name)} moves the estimate by {_times(abs(slope))} as much."
+            f"error in that of {printable(name)} moves the estimate {_times(abs(slope))} as far."
         )
     return [
         *found,

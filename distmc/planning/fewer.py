@@ -20,11 +20,11 @@ from distmc.methods.fewer.stated_means import refuted
 from distmc.methods.search import NEVER
 from distmc.options import Options
 from distmc.planning.evidence import Evidence
-from distmc.samples.sums import Sums
+from distmc.samples.sums import Moments, Sums
 from distmc.simulators.base import Simulator
 from distmc.simulators.multilevel import Multilevel
 
-_FEWEST_FOR_KURTOSIS = 100
+_FEWEST_LEFT = 100
 _MISPRICED = 4.0  # The factor by which given costs may be off before it is worth saying.
 
 
@@ -88,12 +88,19 @@ class _Controls:
             self._pilots[goal.targets] = pilot
         return self._pilots[goal.targets]
 
+    def _residuals(self, pilot: ControlPilot) -> dict[int, Moments]:
+        """Of the fitted outputs, on the samples that the fit left over, if there are enough."""
+        if len(later := self._rows[pilot.size :]) < _FEWEST_LEFT:
+            return {}
+        points = self._source.points(pilot.size, later)
+        fits = {j: choice.fit for j, choice in pilot.choices.items() if choice.fit.terms}
+        return {j: Moments.fast(later[:, j] - fit.at(points)) for j, fit in fits.items()}
+
     def work(self, method: Method, goal: Goal) -> Work:
         pilot, known = self._pilot(goal), self._known
         plain = {t.output: (known.means[t.output], known.stds[t.output]) for t in goal.targets}
-        fitted = {
-            j: (plain[j][0], c.std) if c.fit.terms else plain[j] for j, c in pilot.choices.items()
-        }
+        fitted = {j: c.figures if c.fit.terms else plain[j] for j, c in pilot.choices.items()}
+        fitted |= {j: (each.mean, each.std()) for j, each in self._residuals(pilot).items()}
         if isinstance(method, Bounded):
             wider = within_limits(Pricing(method, goal), self._source.stated, pilot)
             method, fitted = (wider, fitted) if wider else (method, plain)
@@ -116,14 +123,10 @@ class _Controls:
         return {"kind": "controls", "n_pilot": pilot.size, "outputs": outputs}
 
     def kurtoses(self) -> list[float]:
-        kurtoses, size = list(self._known.kurtoses), self._asked.size
-        fits = {j: c.fit for j, c in self._asked.choices.items() if c.fit.terms}
-        later, residuals = self._rows[size:], Sums()
-        if fits and len(later) >= _FEWEST_FOR_KURTOSIS:
-            fitted = self._source.fitted(list(fits.values()), size, later)
-            residuals = Sums.exact(later[:, list(fits)] - fitted)
-        for k, j in enumerate(fits):
-            kurtoses[j] = residuals[k].kurtosis
+        kurtoses, residuals = list(self._known.kurtoses), self._residuals(self._asked)
+        for j, choice in self._asked.choices.items():
+            if choice.fit.terms:
+                kurtoses[j] = residuals.get(j, Moments()).kurtosis
         return kurtoses
 
     def caveats(self) -> list[str]:

@@ -25,7 +25,10 @@ def first(x):
 
 
 def draw(simulator, start=0, stop=8, seed=7):
-    return simulator.draw(seed, Cell(start, start, stop))
+    drawn = simulator.draw(seed, Cell(start, start, stop))
+    if simulator.per_sample:
+        return drawn
+    return drawn.values if drawn.layout.kind == "array" else drawn.layout.shaped(drawn.values.T)
 
 
 @pytest.mark.parametrize(
@@ -38,7 +41,7 @@ def draw(simulator, start=0, stop=8, seed=7):
 )
 def test_the_points_that_a_seed_gives_never_change(sequence, point):
     simulator = Integrand(coordinates, 3).prepared(sequence)
-    assert simulator.draw(7, simulator.cells.cell(2**29))[5].tolist() == point
+    assert simulator.draw(7, simulator.cells.cell(2**29)).values[5].tolist() == point
 
 
 @pytest.mark.parametrize(

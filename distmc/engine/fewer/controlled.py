@@ -80,6 +80,7 @@ class ControlledEstimator(Estimator):
         return {
             "kind": "controls",
             "controls": list(self._source.stated),
+            "means": dict(self._options.known_means),
             "n_pilot": rule.n_pilot,
             "n_without": without if without < NEVER else None,
             "outputs": [self._gain_of(j, stds[j]) for j in outputs[:_OUTPUTS_LISTED]],

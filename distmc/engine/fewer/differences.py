@@ -11,7 +11,7 @@ import numpy as np
 from distmc.engine.pieces import Failure, Piece
 from distmc.samples.outputs import Floats, Layout, Limits
 from distmc.samples.sums import Sums
-from distmc.simulators.multilevel import LevelRuns
+from distmc.simulators.multilevel import PILOT, LevelRuns
 
 _MAX_AHEAD = 1 << 20  # The values that one level may hold while its partner lags.
 
@@ -78,10 +78,12 @@ class LevelReader:
         self.position = 0
         self.rows = Rows()
         self.term: Term | None = None
+        self._shown = runs.place.lane != PILOT
 
     @property
     def layout(self) -> Layout | None:
-        return self._manager.layout
+        """None at first, so that a level shows its own outputs and a mismatch can be explained."""
+        return self._manager.layout if self._shown else None
 
     @property
     def limits(self) -> Limits | None:
@@ -106,6 +108,7 @@ class LevelReader:
         if piece.layout is None or not piece.n:
             return True
         self._manager.check(self, piece)
+        self._shown = True
         if piece.layout != self.layout:
             return False
         if self.limits is None:

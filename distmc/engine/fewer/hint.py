@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 
 from distmc.engine.fewer.sources import inputs_of
@@ -52,7 +54,7 @@ class HintingEstimator(Estimator):
             self._try(np.concatenate(self._first_rows)[:size])
 
     def _try(self, rows: Floats) -> None:
-        pricing = Pricing(self._options.method, self.goal)
+        pricing = Pricing(self._options.method, dataclasses.replace(self.goal, max_samples=None))
         source = inputs_of(self._simulator, lambda: self.seed)
         pilot = ControlPilot(source.variables, pricing)
         rehearse(pilot, lambda n: source.points(0, rows[:n]), rows)

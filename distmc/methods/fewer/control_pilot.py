@@ -23,6 +23,7 @@ _LARGEST, _LARGEST_TIMED = 2500, 250
 _GROWTH = 1.5
 _GAMBLE = 0.04  # The share of a run that may go on looking for a fit with no sign of one.
 _SETTLED = 100  # Samples before which a variance is too rough to rule anything out.
+_WATCH = 3.0
 _LEADS = 3  # This many outputs, the hardest, decide the pilot's size.
 _CONTENDER = 1.5  # A family is dropped once its standard deviation is so many times the best.
 
@@ -103,9 +104,12 @@ class ControlPilot:
         return selection.select(points, self._probes, y, *arguments)[0]
 
     def _needs(self, output: int) -> Needs:
-        pricing = self._pricing
-        width = pricing.width(output, self.plain[output][0])
-        return Needs(pricing.kurtosis_max or math.inf, pricing.free_ratio * width)
+        pricing, (mean, std) = self._pricing, self.plain[output]
+        width = pricing.width(output, mean)
+        # A polynomial cannot follow a jump that no sample has shown. One of size σ that moves the
+        # mean by ε has the chance ε/σ, so 3σ/ε samples show it with probability 1 − e⁻³ = 95%.
+        watch = _WATCH * std / width if self._searching and width else 0.0
+        return Needs(pricing.kurtosis_max or math.inf, width and width * pricing.ratio_at(watch))
 
     def _pays(self, led: dict[int, Choice], n: int, grown: int) -> bool:
         """Whether the stage that ends at `grown` is worth its runs."""

@@ -13,7 +13,7 @@ from distmc.methods.bounded import Bounded
 from distmc.methods.fewer.limits import limits_of
 from distmc.methods.forecast import samples_needed
 from distmc.methods.intervals import aim
-from distmc.methods.search import NEVER
+from distmc.methods.search import NEVER, least
 from distmc.samples.sums import Sums
 
 Figures: TypeAlias = Mapping[int, tuple[float, float]]
@@ -44,11 +44,13 @@ class Pricing:
         """The fewest samples with which the rule proves anything, however small their variance."""
         return _BOUNDED_FLOOR if isinstance(self.method, Bounded) else self._at_ratio(0)
 
-    @cached_property
-    def free_ratio(self) -> float:
-        """A standard deviation, in tolerances, below which a smaller one saves next to nothing."""
-        ratios = (2, 1, 0.5, 0.25) if self.kurtosis_max else ()
-        return next((r for r in ratios if self._at_ratio(r) <= _FREE * self.floor), 0.01)
+    def ratio_at(self, samples: float) -> float:
+        """The σ/ε that takes so many samples, or hardly more than the fewest."""
+        if isinstance(self.method, Bounded):
+            return _LEAST_RATIO
+        allowed = max(samples, _FREE * self.floor)
+        steps = least(lambda k: self._at_ratio(_LEAST_RATIO * 2 ** min(k / 8, 64)) > allowed)
+        return float(_LEAST_RATIO * 2 ** min((steps - 1) / 8, 64))
 
     def leaves_room(self, pilot: int) -> bool:
         """Whether the budget, less a pilot of this size, is enough for the rule."""

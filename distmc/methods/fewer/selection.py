@@ -40,7 +40,7 @@ class Needs(NamedTuple):
 
     kurtosis_max: float
     free_std: float
-    """A residual with a smaller standard deviation would save no runs."""
+    """A residual with a smaller standard deviation would save no runs, or leave too few."""
 
 
 class Choice(NamedTuple):

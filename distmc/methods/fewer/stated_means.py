@@ -19,7 +19,7 @@ def refuted(stated: Mapping[int, float], total: Sums) -> list[int]:
 
 
 def rounding(mean: float) -> float:
-    """Half a unit in the last place, or 0 for a figure like 1000, 0.3 or 1.125, which looks exact."""
+    """Half a unit in the last place, or 0 for a figure that looks exact, like 0.3 or 1.125."""
     _, digits, exponent = Decimal(repr(mean)).normalize().as_tuple()
     return 0.0 if len(digits) < 3 or (64 * mean).is_integer() else 10.0 ** int(exponent) / 2
 
