@@ -170,7 +170,10 @@ class Plan:
         return ["", *_aligned(rows), "", f"As measured, costs=[{listed}]."]
 
     def _tolerance(self, factor: float) -> str:
-        absolute, relative = set(numbers_in(self.abs_tol)), set(numbers_in(self.rel_tol))
+        absolute, relative = (
+            set(numbers_in(setting)) - {math.inf} or {0.0}
+            for setting in (self.abs_tol, self.rel_tol)
+        )
         if len(absolute) > 1 or len(relative) > 1:
             return "as given" if factor == 1 else f"× {factor:g}"
         sizes = (factor * absolute.pop(), ""), (100 * factor * relative.pop(), "%")

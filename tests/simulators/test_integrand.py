@@ -81,7 +81,7 @@ def test_the_cells_of_a_sequence_join_into_one_sequence(sequence):
     cells = [simulator.cells.cell(0)]
     while cells[-1].stop < 4096:
         cells.append(simulator.cells.cell(cells[-1].stop))
-    pieces = [simulator.draw(7, cell) for cell in cells]
+    pieces = [simulator.draw(7, cell).values for cell in cells]
     assert np.array_equal(np.concatenate(pieces), draw(simulator, 0, 4096))
 
 

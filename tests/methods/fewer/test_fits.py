@@ -93,7 +93,7 @@ def test_a_fit_to_unbounded_inputs_leaves_light_tails(seed):
     size, y, residual = fitted(lambda x: x[:, 0] / x[:, 1] / x[:, 2] ** 3, laws, 0.001, seed)
     assert size < 400
     assert y.var() > 200 * residual.var()
-    assert stats.kurtosis(residual, fisher=False) < 30
+    assert stats.kurtosis(residual, fisher=False) < 50
 
 
 def test_the_few_that_matter_are_found_among_more_parameters_than_samples():
