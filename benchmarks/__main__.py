@@ -20,6 +20,7 @@ NAMES = (
     "soak",
     "command",
     "qmc",
+    "fewer",
     "display",
     "studies",
 )
