@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from distmc.cli.job import Job
 
 _NAME_KEYS = ("scenario", "name")
+_REMARKS = re.compile(r"(?i)(note|comment|remark|description)s?")
 
 
 class Scenario(NamedTuple):
@@ -136,8 +137,12 @@ def _listed_in(job: Job) -> list[Scenario]:
         from distmc.simulators.tables import read_records
 
         source = job.path("scenarios")
+        records = read_records(source)
+        keys = _keys(records[0], job.values.get("parameters", {}))
+        if len(set(keys.values())) < len(keys):
+            raise ValueError(f"{source} has two columns for one value, among {', '.join(keys)}")
         # An empty cell leaves that value as the simulator has it.
-        rows = ({k: v for k, v in row.items() if v != ""} for row in read_records(source))
+        rows = ({keys[h]: row[h] for h in keys if row[h] != ""} for row in records)
         listed = [_from_row(row) for row in rows]
     names: set[str] = set()
     for each in listed:
@@ -145,6 +150,17 @@ def _listed_in(job: Job) -> list[Scenario]:
             raise ValueError(f"{source} has the scenario {each.name!r} twice")
         names.add(each.name)
     return list(listed)
+
+
+def _keys(headings: Iterable[str], declared: Iterable[str]) -> dict[str, str]:
+    """The name that each column gives a value: its heading without a unit, spelt as declared."""
+    spelling = {name.casefold(): name for name in declared}
+    bare = {heading: re.sub(r"\s*(\[.*\]|\(.*\))$", "", heading) for heading in headings}
+    return {
+        heading: name if name in spelling.values() else spelling.get(name.casefold(), name)
+        for heading, name in bare.items()
+        if not _REMARKS.fullmatch(name) or name.casefold() in spelling
+    }
 
 
 def _from_row(row: Mapping[str, Any], named: bool = True) -> Scenario:

@@ -204,8 +204,9 @@ def test_vary_compares_scenarios_with_a_baseline():
         b"name,beds,staff\nnow,20,\nm\xc3\xa1s,24,4.5\n",
         SAVED["utf16"]("Designs\t\t\n\t\t\nName\tbeds\tstaff\nnow\t20\t\nmás\t24\t4.5\n"),
         SAVED["cp1252"]("Scenario;beds;staff\r\nnow;20;\r\n;;\r\nmás;24;4,5\r\n"),
+        "name,beds [count],staff (FTE),Notes\nnow,20,,as built\nmás,24,4.5,\n".encode(),
     ],
-    ids=["clean", "unicode-text", "semicolons"],
+    ids=["clean", "unicode-text", "semicolons", "units-and-notes"],
 )
 def test_scenarios_come_from_a_spreadsheet(saved):
     Path("d.csv").write_bytes(saved)
