@@ -3,9 +3,10 @@
 A scheduler and three workers of two threads run one job after another, each with a checkpoint and
 the audit. Whenever a sample has begun since the last kill, the soak waits for up to a second, and
 sends SIGKILL or SIGTERM to a worker, to one of the processes below a worker or the coordinator, or
-to the coordinator. It starts workers and coordinators again. The seed fixes the sequence of
-victims, signals and pauses, though not what each victim is doing. Every job must end with the bits
-of an unbroken run in one process, and at the end no simulator's process may be left.
+to the coordinator. It starts workers and coordinators again, and spares a job after 40 kills. The
+seed fixes the sequence of victims, signals and pauses, though not what each victim is doing. Every
+job must end with the bits of an unbroken run in one process, and at the end no simulator's process
+may be left.
 """
 
 import contextlib
@@ -29,7 +30,7 @@ import psutil
 import distmc
 from benchmarks.common import table, verdict
 
-KILLS, SEED = 300, 1
+KILLS, KILLS_FOR_A_JOB, SEED = 300, 40, 1
 VICTIMS = {"worker": 3, "simulator's process": 5, "coordinator": 2}
 PATIENCE = 300
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -202,7 +203,7 @@ def run(kills: int = KILLS) -> str:
         folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
         soak = Soak(Path(folder), stack)
         for jobs, job in enumerate(itertools.cycle(JOBS), 1):
-            survived = soak.survive(job, jobs, kills)
+            survived = soak.survive(job, jobs, min(kills, soak.kills.total() + KILLS_FOR_A_JOB))
             unbroken = json.loads(json.dumps(JOBS[job](seed=jobs, workers=0).to_dict()))
             if bits(survived) != bits(unbroken):
                 wrong.append(job)

@@ -32,7 +32,7 @@ def relay(job: Job, text: str) -> None:
         _write(text)
         return
     with _lock:
-        count = _counts[job.name] = _counts.pop(job.name, None) or _Count()
+        count = _counts[job.name] = _counts.pop(job.name, _Count())
         if len(_counts) > _JOBS:
             del _counts[next(iter(_counts))]
         if count.shown is None:
