@@ -36,10 +36,11 @@ class TaskSizer:
         if not self._seconds:
             return 1
         rate = self._samples / self._seconds
-        usual = self.seconds(slots) * rate
+        # Many slots with shorter tasks would wait for the scheduler instead.
+        least = math.ceil(rate * slots / TASKS_PER_SECOND)
+        usual = max(TASK_SECONDS * rate, least)
         share = min(remaining / max(slots, 1), seconds_left * rate) / 2
-        # Many slots with very short tasks would wait for the scheduler instead.
-        shortest = max(_SHORTEST_SHARE * usual, min(2 * share, rate * slots / TASKS_PER_SECOND))
+        shortest = max(_SHORTEST_SHARE * usual, min(2 * share, least))
         share = max(share, math.ceil(shortest))
         return max(1, int(min(usual, share, _GROWTH * self._samples)))
 

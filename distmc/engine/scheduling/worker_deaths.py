@@ -49,7 +49,7 @@ class WorkerDeaths:
             if self._deaths[start] >= (DEATHS if others_progress else DEATHS_WITHOUT_PROGRESS):
                 cause = (
                     f"was running on {self._deaths.pop(start)} workers when they died; "
-                    "it may need more memory than they have"
+                    "it may need more memory than they have, or longer than they live"
                 )
                 return Failure(start, cause, outside=True, fatal=self._cells is not None)
         step = -(-(stop - start) // _PARTS)

@@ -44,3 +44,12 @@ def test_the_last_tasks_of_many_slots_stay_long_enough_for_the_scheduler_but_lea
     sizer = paced(0.001)
     assert sizer.size(60, 60 * 500, PLENTY) == pytest.approx(1000 * 60 / TASKS_PER_SECOND, abs=1)
     assert sizer.size(60, 60 * 200, PLENTY) == pytest.approx(200, abs=1)
+
+
+@pytest.mark.parametrize("seconds", [0.001, 0.7, 5.0, 3600.0])
+@pytest.mark.parametrize("slots", [128, 1000, 10_000])
+def test_a_large_cluster_finishes_no_more_tasks_than_the_scheduler_can_take(slots, seconds):
+    sizer = paced(seconds)
+    size = sizer.size(slots, PLENTY, PLENTY)
+    assert slots / (size * seconds) <= TASKS_PER_SECOND
+    assert size == 1 or (size - 1) * seconds < sizer.seconds(slots)
