@@ -1,59 +1,104 @@
 """Cost of the guarantee
 
-The samples that each method uses for the same guarantee, kurtosis ≤ 50, on a Gaussian: over 400
-seeds for distmc's rules, which are fed sums drawn from their exact laws, and 3 for QMCPy's
-`CubMCG`, with the `n_init` that covers that kurtosis. The CLT column knows σ and guarantees
-nothing. A target is the rule's cost when every sample variance equals σ², or for `Bounded` its
-design figure.
+The samples that each method uses for the same guarantee, kurtosis ≤ 50, over 400 seeds. distmc's
+rules are fed sums directly. QMCPy's `CubMCG` has 3 seeds, and the `n_init` that covers that
+kurtosis. σ/ε is the standard deviation over the tolerance. The CLT column knows σ and guarantees
+nothing. "Fixed bets" is the rule of distmc's first release, under the same assumptions.
+
+The last table has the median half-width, in units of σ/√n, of Gaussian runs that end before any
+tolerance is met: those with a budget alone, and those that the clock stops at half their forecast.
 """
 
 import math
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks.common import table, verdict
-from benchmarks.coverage import Source, events, follow, values
+from benchmarks.sources import Source, events, follow, gaussian, lognormal, spike_chance, values
 from distmc import Bounded, Sequential, TwoStage
 from distmc.methods.base import Goal, Method, Target
 from distmc.methods.fixed_size import clt_size
-from distmc.samples.sums import Moments, Sums
+from distmc.methods.forecast import samples_needed
 
 SEEDS = 400
-SEQUENTIAL_TARGETS = {
-    (0.05, 5): 752,
-    (0.05, 20): 4_660,
-    (0.05, 100): 92_274,
-    (0.05, 1000): 4_967_968,
-    (0.01, 5): 984,
-    (0.01, 20): 6_541,
-    (0.01, 100): 127_774,
-    (0.01, 1000): 9_162_272,
-}
 QMCPY_PILOT = {0.05: 20_469, 0.01: 104_441}
-BOUNDED_CASES = [
-    ("Bernoulli(0.5)", events(0.5), Target(0, abs_tol=0.01), 22_185),
-    ("Bernoulli(0.01)", events(0.01), Target(0, rel_tol=0.1), 99_710),
-    ("Bernoulli(0.0001)", events(1e-4), Target(0, rel_tol=0.2), 2_882_416),
-    ("Beta(2, 18)", values(lambda rng, n: rng.beta(2, 18, n)), Target(0, abs_tol=0.002), 14_384),
-    ("No event", events(0), Target(0, abs_tol=0.001), 4_184),
-    ("Bernoulli(0.02)", events(0.02), Target(0, abs_tol=0.01), None),
-]
+GAUSSIAN = {
+    # α and σ/ε: the first release's median, and the target if there is one.
+    (0.05, 2): (512, 440),
+    (0.05, 5): (752, 620),
+    (0.05, 10): (1_620, 1_120),
+    (0.05, 20): (4_732, 2_850),
+    (0.05, 100): (92_274, 57_000),
+    (0.05, 1000): (4_967_968, 5_000_000),
+    (0.01, 5): (984, None),
+    (0.01, 20): (6_541, None),
+    (0.01, 100): (129_770, None),
+    (0.01, 1000): (9_162_272, None),
+}
+BUDGETS = {500: (12.6, None), 1000: (4.6, 3.5), 3000: (3.6, 2.6)}
+HALF_WAY = {10: 7.9, 20: 4.4, 100: 3.6}
+"""By σ/ε, the first release's half-width at the same count."""
 
 
-def gaussian(rng: np.random.Generator, n: int) -> Sums:
-    """The first two sums of n standard Gaussian samples, which are all that decide a count."""
-    total = round(rng.normal(0, math.sqrt(n)) * 2**40)
-    deviations = round(rng.chisquare(n - 1) * 4**40) if n > 1 else 0
-    return Sums([Moments(n, -40, total, deviations + math.ceil(Fraction(total * total, n)))])
+class Case(NamedTuple):
+    name: str
+    method: Method
+    source: Source
+    target: Target
+    released: tuple[int, int]
+    """The first release's median and 99th percentile."""
+    most: float = math.inf
+    """The target for the median."""
+
+
+def cases() -> list[Case]:
+    default, unit, p = Sequential(), Bounded(0, 1), spike_chance(50)
+    skewed, beta = values(lognormal), values(lambda rng, n: rng.beta(2, 18, n))
+    spike, std, coin = events(p), math.sqrt(p * (1 - p)), "Bernoulli({}), {}".format
+    return [
+        Case("Gaussian, κ = 10, σ/ε = 20", Sequential(10), gaussian, Target(0, 0.05), (3_995, 0)),
+        Case("Lognormal, σ/ε = 5", default, skewed, Target(0, 0.2), (741, 927)),
+        Case("Lognormal, σ/ε = 20", default, skewed, Target(0, 0.05), (4_880, 6_643)),
+        Case("Spike, σ/ε = 5", default, spike, Target(0, std / 5), (763, 984)),
+        Case("Spike, σ/ε = 20", default, spike, Target(0, std / 20), (5_033, 7_516)),
+        Case("Spike, σ/ε = 100", default, spike, Target(0, std / 100), (92_274, 116_501)),
+        *(
+            Case(name, unit, source, target, released, 1.05 * design)
+            for name, source, target, released, design in [
+                (coin(0.5, "abs_tol=0.01"), events(0.5), Target(0, 0.01), (22_185, 22_531), 13_313),
+                (
+                    coin(0.01, "rel_tol=0.1"),
+                    events(0.01),
+                    Target(0, 0, 0.1),
+                    (101_267, 118_283),
+                    59_790,
+                ),
+                (
+                    coin(1e-4, "rel_tol=0.2"),
+                    events(1e-4),
+                    Target(0, 0, 0.2),
+                    (2_973_194, 3_693_939),
+                    1.81e6,
+                ),
+                ("Beta(2, 18), abs_tol=0.002", beta, Target(0, 0.002), (14_608, 15_783), 8_504),
+                (coin(0.02, "abs_tol=0.01"), events(0.02), Target(0, 0.01), (5_436, 6_958), 1_645),
+                ("No event, abs_tol=0.001", events(0), Target(0, 0.001), (4_184, 4_184), 4_519),
+            ]
+        ),
+    ]
 
 
 def counts(method: Method, goal: Goal, source: Source) -> tuple[float, float, float]:
     """The median, the 99th percentile and the greatest of the sample counts."""
     found = [follow(method, goal, source, seed)[0] for seed in range(SEEDS)]
     return tuple(np.quantile(found, [0.5, 0.99, 1]))
+
+
+def whole(*numbers: float | None) -> list[str]:
+    return [f"{number:,.0f}" if number else "–" for number in numbers]
 
 
 def qmcpy_count(alpha: float, ratio: int) -> str:
@@ -72,47 +117,55 @@ def qmcpy_count(alpha: float, ratio: int) -> str:
     return f"{np.median(found):,.0f}"
 
 
-def sequential_row(setting: tuple[float, int]) -> tuple[float, list[object]]:
-    alpha, ratio = setting
-    goal = Goal((Target(0, abs_tol=1 / ratio),), alpha)
+def gaussian_row(setting: tuple[float, int]) -> tuple[bool, list[object]]:
+    (alpha, ratio), (released, most) = setting, GAUSSIAN[setting]
+    goal, clt = Goal((Target(0, abs_tol=1 / ratio),), alpha), clt_size(1 / ratio, alpha)
     middle, high, _ = counts(Sequential(), goal, gaussian)
-    excess = middle / SEQUENTIAL_TARGETS[setting]
-    return excess, [
-        alpha,
-        ratio,
-        f"{clt_size(1 / ratio, alpha):,}",
-        f"{middle:,.0f}",
-        f"{high:,.0f}",
-        f"{excess:.3f}",
-        f"{counts(TwoStage(), goal, gaussian)[0]:,.0f}",
-        qmcpy_count(alpha, ratio),
-    ]
+    others = *whole(released, counts(TwoStage(), goal, gaussian)[0]), qmcpy_count(alpha, ratio)
+    row = [alpha, ratio, *whole(clt, middle, high), f"{middle / clt:.2f}", *whole(most), *others]
+    return middle <= min(most or math.inf, 1.03 * released), row
 
 
-def bounded_row(number: int) -> tuple[float, float, list[object]]:
-    name, source, target, figure = BOUNDED_CASES[number]
-    middle, high, most = counts(Bounded(0, 1), Goal((target,)), source)
-    tolerance = f"abs_tol={target.abs_tol}" if target.abs_tol else f"rel_tol={target.rel_tol}"
-    excess = middle / (figure or middle)
-    row = [name, tolerance, *(f"{count:,.0f}" for count in (middle, high, most))]
-    return excess, most / middle, [*row, f"{excess:.3f}" if figure else "–"]
+def case_row(number: int) -> tuple[bool, bool, list[object]]:
+    name, method, source, target, released, most = cases()[number]
+    middle, high, greatest = counts(method, Goal((target,)), source)
+    row = [name, type(method).__name__, *whole(middle, high, greatest, *released)]
+    return middle <= min(most, 1.03 * released[0]), high <= 1.1 * (released[1] or math.inf), row
+
+
+def width_row(setting: tuple[int | None, int | None]) -> tuple[bool, list[object]]:
+    budget, ratio = setting
+    goal = Goal((Target(0, 1 / ratio if ratio else 0),), max_samples=budget)
+    n = budget or samples_needed(Sequential(), goal, [0], [1]) // 2
+    reports = [follow(Sequential(), goal, gaussian, seed, n)[1] for seed in range(SEEDS)]
+    sides = [np.abs(np.subtract(r.intervals[0], r.averaged[0].mean)).max() for r in reports]
+    width = np.median(sides) * math.sqrt(n)
+    released, most = BUDGETS[budget] if budget else (HALF_WAY[ratio], 1.25 * HALF_WAY[ratio])
+    end = "The budget" if budget else f"The clock, at σ/ε = {ratio}"
+    row = [end, f"{n:,}", f"{width:.2f}", f"{most:.2f}" if most else "–", released]
+    return width <= (most or math.inf), row
 
 
 def run() -> str:
+    ends = [(budget, None) for budget in BUDGETS] + [(None, ratio) for ratio in HALF_WAY]
     with ProcessPoolExecutor(2) as pool:
-        excess, rows = zip(*pool.map(sequential_row, SEQUENTIAL_TARGETS), strict=True)
-        bounded = pool.map(bounded_row, range(len(BOUNDED_CASES)))
-        bounded_excess, spread, bounded_rows = zip(*bounded, strict=True)
-    figures = ["99th percentile", "Median / target"]
+        cheap, first = zip(*pool.map(gaussian_row, GAUSSIAN), strict=True)
+        medians, tails, second = zip(*pool.map(case_row, range(len(cases()))), strict=True)
+        narrow, third = zip(*pool.map(width_row, ends), strict=True)
+    high, old = "99th percentile", "Fixed bets"
+    figures = ["CLT", "Sequential, median", high, "Median / CLT", "Target", old]
     return "\n\n".join(
         [
-            table(["α", "σ/ε", "CLT", "Sequential, median", *figures, "TwoStage", "QMCPy"], rows),
-            verdict("Each median at most 1.05 times its target", max(excess) <= 1.05) + ".",
-            table(
-                ["Bounded(0, 1), α = 0.05", "Tolerance", "Median", figures[0], "Most", figures[1]],
-                bounded_rows,
-            ),
-            verdict("Each median at most 1.1 times its target", max(bounded_excess) <= 1.1) + ".",
-            verdict("No run stalls, at over twice the median", max(spread) <= 2) + ".",
+            table(["α", "σ/ε, Gaussian", *figures, "TwoStage", "QMCPy"], first),
+            table(["α = 0.05", "Method", "Median", high, "Most", old, f"Their {high}"], second),
+            table(["Ended by", "n", "Half-width", "Target", old], third),
+            verdict(
+                "Each median within its target and 1.03 times that of fixed bets",
+                all(cheap + medians),
+            )
+            + ".",
+            verdict("Each tail in the second table within 1.1 times that of fixed bets", all(tails))
+            + ".",
+            verdict("Each half-width within its target", all(narrow)) + ".",
         ]
     )

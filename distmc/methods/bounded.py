@@ -11,8 +11,9 @@ import numpy as np
 
 from distmc.methods import advice
 from distmc.methods.anytime.blocks import SIDES, Floats, Frame
+from distmc.methods.anytime.moment import Early, Moment
 from distmc.methods.anytime.proved.bounded_game import BoundedGame
-from distmc.methods.anytime.rule import AnytimeRule, Early, Moment
+from distmc.methods.anytime.rule import AnytimeRule
 from distmc.methods.anytime.strategy.bounded import BoundedGambler
 from distmc.methods.base import Goal, Rule
 from distmc.methods.intervals import Interval

@@ -9,13 +9,15 @@ from typing import ClassVar
 import numpy as np
 
 from distmc.methods import advice
-from distmc.methods.anytime.blocks import Floats, Frame
+from distmc.methods.anytime.blocks import Block, Floats, Frame
 from distmc.methods.anytime.design import FINISH_PILOT_SHARE, design
 from distmc.methods.anytime.finish import Finish
+from distmc.methods.anytime.moment import Early, Finding, Moment
+from distmc.methods.anytime.outlook import latest
 from distmc.methods.anytime.proved import early_bound
 from distmc.methods.anytime.proved.kurtosis_game import KurtosisGame
 from distmc.methods.anytime.proved.variance_bound import VarianceBound
-from distmc.methods.anytime.rule import PILOT_SHARE, AnytimeRule, Early, Finding, Moment, latest
+from distmc.methods.anytime.rule import PILOT_SHARE, AnytimeRule
 from distmc.methods.anytime.strategy.gambler import Gambler
 from distmc.methods.base import Goal, Rule
 from distmc.methods.search import least
@@ -64,12 +66,12 @@ class SequentialRule(AnytimeRule):
         self.assumption = advice.kurtosis_assumption(kurtosis)
         self._design = design(kurtosis, goal.alpha, len(goal.targets))
         self.level = self._design.mean_level / 2
-        self._provable = self._design.variance.first_finite
-        self._early: tuple[Sums, Floats] | None = None  # The samples that it leaves out, and ln ρ.
+        self.provable = self._design.variance.first_finite
+        self._early: tuple[Block, Floats] | None = None  # The samples that it leaves out, and ln ρ.
         self._finish: Finish | None = None
         self._finished: tuple[int, Finding | None] | None = None  # With the count at that look.
         self._constant: tuple[list[int], int] | None = None
-        self.earliest = max(self._provable, self._stop + 1)
+        self.earliest = max(self.provable, self._stop + 1)
         self.advice.check_kurtosis(kurtosis, "raise kurtosis_max unless that is known to hold")
         if goal.budget < self.earliest:
             self.advice.give("budget", self._too_small())
@@ -78,24 +80,25 @@ class SequentialRule(AnytimeRule):
         return KurtosisGame(), self._design.gambler
 
     def early(self, now: Moment) -> Early | None:
-        if self._early is None or now.seen.n < max(self._provable, self._early[0].n + 1):
+        if self._early is None or now.seen.n < max(self.provable, self._early[0].n + 1):
             return None
-        later, log_rho = now.parts.frame.block(now.total, self._early[0]), self._early[1]
+        design, seen, (first, log_rho) = self._design, now.seen, self._early
         # In units of the deviation of all samples, σ̂² is just F(n), and nothing overflows.
-        design, unit = self._design, now.seen.std
-        factor = design.variance.factor(now.seen.n)
+        unit, factor, n = seen.std, design.variance.factor(seen.n), seen.n - first.n
+        mean = seen.mean + first.n / n * (seen.mean - first.mean)  # Of the n later samples.
         width = early_bound.half_width(
-            n=later.n,
-            variance=(later.std / unit) ** 2,
+            n=n,
+            # The squared deviations of two parts add up to no more than those of the whole.
+            variance=np.maximum(seen.n - first.n * (first.std / unit) ** 2, 0.0) / n,
             variance_bound=factor,
             log_rho=log_rho - 2 * np.log(unit),
             level=design.early_level + (design.mean_level if self.open_ended else 0.0),
             start_level=design.start_level,
         )
-        return Early(later.mean - width * unit, design.kurtosis**0.25 * math.sqrt(factor) * unit)
+        return Early(mean - width * unit, design.kurtosis**0.25 * math.sqrt(factor) * unit)
 
     def examine(self, now: Moment) -> None:
-        if self._constant is None and now.seen.n >= self._provable:
+        if self._constant is None and now.seen.n >= self.provable:
             self._constant = advice.constant_outputs(self.goal, now.total), now.seen.n
         finish = self._finish if self._finished is None else None
         # Whether it ends here depends on counts alone, never on the values since the pilot.
@@ -118,8 +121,8 @@ class SequentialRule(AnytimeRule):
                 self._begin_early(now)
             else:
                 stop = min(stop, self.look_after(now, min(n, trusted - n)))
-        if not varied and n < self._provable:
-            stop = min(stop, self.look_after(now, self._provable - n))  # To raise the doubt.
+        if not varied and n < self.provable:
+            stop = min(stop, self.look_after(now, self.provable - n))  # To raise the doubt.
         return stop
 
     def _begin_early(self, now: Moment) -> None:
@@ -127,7 +130,7 @@ class SequentialRule(AnytimeRule):
         scale = np.maximum(now.seen.std, self.tolerances.widths(now.means)[:1] / 16)
         # With no other bound to come, a larger ρ suits the sizes at which F is finite.
         size = max(now.seen.n, 2 * self._design.kurtosis) * (4 if self.open_ended else 1)
-        self._early = now.total, math.log(size) + 2 * np.log(np.where(scale > 0, scale, 1.0))
+        self._early = now.seen, math.log(size) + 2 * np.log(np.where(scale > 0, scale, 1.0))
 
     def _next_look(self, now: Moment) -> int:
         n, ledger = now.seen.n, now.parts.ledger
@@ -140,7 +143,7 @@ class SequentialRule(AnytimeRule):
                 return stop
             if (4 * now.seen.std <= self.tolerances.widths(now.means)).all():
                 # The early bound will do. If it does not, so small a deviation was misleading.
-                return self.look_after(now, min(n, self._provable - n))
+                return self.look_after(now, min(n, self.provable - n))
         if self._finish is None:
             return super().advance(now)
         if self._finished is None:
@@ -190,7 +193,7 @@ class SequentialRule(AnytimeRule):
 
     def doubts(self, total: Sums) -> tuple[str, ...]:
         outputs, n = self._constant or ([], total.n)
-        if self._constant is None and n >= self._provable:
+        if self._constant is None and n >= self.provable:
             outputs = advice.constant_outputs(self.goal, total)
         constant = advice.constant_doubt(self.goal, outputs, n, total)
         return constant + advice.kurtosis_doubt(self.goal, total, self._design.kurtosis)

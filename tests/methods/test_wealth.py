@@ -42,13 +42,13 @@ def expected_wealth(game, law, points, norm, bets, candidate, peek=False):
         if number < 2:
             ledger.place(Flat(bet, opening=number == 0))
         else:
-            ledger.place(lambda wealth, bet=bet: bet * (wealth.log(norm) < 0))
+            ledger.place(lambda wealth, bet=bet: np.where(wealth.log(norm) < 0, bet, 0))
         ledger.settle(block)
     wealth = ledger.hedged_wealth(ledger.flat_wealth(ONE)(candidate * lanes))
     return chances[paths].prod(axis=1) @ np.exp(wealth.log(norm).ravel())
 
 
-four_bets = st.lists(st.floats(0, 0.99), min_size=4, max_size=4)
+four_bets = st.lists(st.floats(0, 1) | st.sampled_from([-0.5, 3, math.nan]), min_size=4, max_size=4)
 
 
 @settings(max_examples=40)
@@ -81,6 +81,10 @@ def test_the_ledger_refuses_what_the_proof_does_not_allow():
     ledger = Ledger(KurtosisGame())
     with pytest.raises(ValueError, match="flat before the grid"):
         ledger.place(lambda wealth: ONE)
+    ledger.place(Flat(ONE, opening=False))
+    ledger.settle(Block(100, 0 * ONE, ONE, 0 * ONE, 3 * ONE))
+    with pytest.raises(ValueError, match="opening must come before"):
+        ledger.place(Flat(ONE, opening=True))
     ledger.fix(Grid(ONE, ONE))
     with pytest.raises(ValueError, match="hedged after"):
         ledger.place(Flat(ONE, opening=False))
@@ -160,7 +164,7 @@ class TestTheRule:
 def test_the_growth_from_rounded_sums_is_just_below_the_exact_one(offset, scale, law):
     values = offset + scale * getattr(np.random.default_rng(2), law)(size=(200, 1))
     frame, bet, candidate = Frame([0], [values[0, 0]]), 0.3 / scale, -0.2 * scale
-    found = KurtosisGame().growth(frame.block(Sums.fast(values)), bet, candidate)[0].item()
+    found = KurtosisGame().growth(frame.block(Sums.fast(values), Sums()), bet, candidate)[0].item()
     centre = Fraction(values[0, 0]) + Fraction(candidate)
     us = [Fraction(bet) * (Fraction(value) - centre) for value in values.ravel()]
     exact = sum(u - u**2 / 2 + u**3 / 3 - u**4 / 4 for u in us)
@@ -173,3 +177,12 @@ def test_limits_are_rounded_down_by_the_least_amount(origin, offset):
     low = Frame([0], [origin]).absolute(offset * ONE)[0].item()
     if math.isfinite(low) and math.isfinite(origin + offset):
         assert low <= Fraction(origin) + Fraction(offset) < math.nextafter(low, math.inf)
+
+
+@pytest.mark.parametrize(("offset", "scale"), [(0, 1), (1e9, 1), (0, 1e300), (0, 1e-300), (3, 0)])
+def test_merged_blocks_have_the_moments_of_all_their_samples(offset, scale):
+    values = offset + scale * np.random.default_rng(3).lognormal(size=(40, 2))
+    frame, part, whole = Frame([0, 1], values[0]), Sums.exact(values[:7]), Sums.exact(values)
+    merged = frame.block(part, Sums()).merged(frame.block(whole, part))
+    for found, exact in zip(merged, frame.block(whole, Sums()), strict=True):
+        np.testing.assert_allclose(found, exact, rtol=1e-12)

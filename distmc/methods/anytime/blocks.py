@@ -38,6 +38,27 @@ class Block(NamedTuple):
     skewness: Floats
     kurtosis: Floats
 
+    def merged(self, other: Block) -> Block:
+        """Both blocks together. For many outputs this is far quicker than exact sums."""
+        n = self.n + other.n
+        old, new = self.n / n, other.n / n
+        shift = other.mean[:1] - self.mean[:1]
+        within = np.hypot(math.sqrt(old) * self.std, math.sqrt(new) * other.std)
+        std = np.hypot(within, math.sqrt(old * new) * shift)
+        unit = np.maximum(std, math.ulp(0.0))
+        gap = shift / unit
+        first, second = self._powers(unit, -new * gap), other._powers(unit, old * gap)
+        skewness, kurtosis = (old * a + new * b for a, b in zip(first, second, strict=True))
+        return Block(n, SIDES * (self.mean[:1] + new * shift), std, SIDES * skewness, kurtosis)
+
+    def _powers(self, unit: Floats, d: Floats) -> tuple[Floats, Floats]:
+        """The third and fourth moments in `unit`s, about the point that is d below the mean."""
+        r = self.std / unit
+        second, square = r * r, d * d
+        third = second * r * self.skewness[:1]
+        fourth = second * second * self.kurtosis + d * (4 * third + d * (6 * second + square))
+        return third + d * (3 * second + square), fourth
+
 
 class Frame:
     """Converts between exact sums, and floats that are measured from each output's origin."""
@@ -47,13 +68,15 @@ class Frame:
         self._ratios = [origin.as_integer_ratio() for origin in origins]
         self.origin: Floats = SIDES * by_output(origins)
 
-    def block(self, total: Sums, before: Sums | None = None) -> Block:
+    def block(self, total: Sums, before: Sums) -> Block:
         """The samples of `total` that are not in `before`. There must be some."""
-        each = [total[output] for output in self._outputs]
-        if before is not None and before.n:
-            each = [a.merged(before[o], -1) for a, o in zip(each, self._outputs, strict=True)]
-        moments = np.array(list(map(_centred, each, self._ratios))).T.reshape(4, 1, -1, 1)
-        return Block(each[0].n, SIDES * moments[0], moments[1], SIDES * moments[2], moments[3])
+        rows = [
+            _centred(total[output], before[output], origin)
+            for output, origin in zip(self._outputs, self._ratios, strict=True)
+        ]
+        moments = np.array(rows).T.reshape(4, 1, -1, 1)
+        n = total.n - before.n
+        return Block(n, SIDES * moments[0], moments[1], SIDES * moments[2], moments[3])
 
     def means(self, total: Sums) -> Floats:
         """The correctly rounded means, which are the estimates."""
@@ -68,9 +91,14 @@ class Frame:
         return np.where(lost >= 0, rounded, np.nextafter(rounded, -math.inf))
 
 
-def _centred(sums: Moments, origin: tuple[int, int]) -> tuple[float, float, float, float]:
+def _centred(total: Moments, before: Moments, origin: tuple[int, int]) -> tuple[float, ...]:
     """The mean less the fraction `origin`, and the deviation, skewness and kurtosis."""
-    (n, exponent, s1, s2, s3, s4), (numerator, denominator) = sums, origin
+    (n, exponent, s1, s2, s3, s4), (numerator, denominator) = total, origin
+    if exponent == before.exponent:  # As is usual, and then far quicker.
+        n0, _, t1, t2, t3, t4 = before
+        n, s1, s2, s3, s4 = n - n0, s1 - t1, s2 - t2, s3 - t3, s4 - t4
+    else:
+        n, exponent, s1, s2, s3, s4 = total.merged(before, -1)
     up, down = max(exponent, 0), max(-exponent, 0)
     offset = _quotient((s1 * denominator << up) - (n * numerator << down), n * denominator << down)
     square, n2 = s1 * s1, n * s2

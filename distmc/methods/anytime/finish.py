@@ -9,7 +9,7 @@ import numpy as np
 from distmc.methods import fixed_size
 from distmc.methods.anytime.blocks import Floats, by_output
 from distmc.methods.anytime.design import Design
-from distmc.methods.anytime.rule import Finding, Moment
+from distmc.methods.anytime.moment import Finding, Moment
 
 
 class Finish:

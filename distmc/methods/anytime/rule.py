@@ -9,13 +9,14 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from distmc.methods.advice import Advice
-from distmc.methods.anytime.blocks import Block, Floats, Frame, by_output
+from distmc.methods.anytime import outlook
+from distmc.methods.anytime.blocks import Floats, Frame, by_output
 from distmc.methods.anytime.hedged import HedgedBound
+from distmc.methods.anytime.moment import Early, Finding, Moment, Parts
 from distmc.methods.anytime.proved.ledger import Ledger
 from distmc.methods.anytime.proved.wealth import Game
 from distmc.methods.anytime.strategy.browne import Timing
@@ -30,46 +31,6 @@ PILOT_SHARE = 32
 
 _FIRST_BET = 8
 _SOONEST = 0.85  # Of the deadline. Before that, no interval is worth working out.
-_LUCKY = 0.94  # Of the deadline. Few runs end before that.
-
-
-class Early(NamedTuple):
-    """The early bound's limits, and the fourth root of M̂, which bounds E(Y − μ)⁴."""
-
-    limits: Floats
-    norm: Floats
-
-
-class Parts(NamedTuple):
-    """What depends on the outputs' origins, which the first samples fix."""
-
-    frame: Frame
-    gambler: Gambler
-    ledger: Ledger
-    hedged: HedgedBound
-
-
-class Moment(NamedTuple):
-    """The samples below the index `stop`."""
-
-    stop: int
-    total: Sums
-    parts: Parts
-    seen: Block
-    means: Floats
-    deadline: float
-    """The successful samples that the tolerance should need, budget or no budget."""
-    hardest: int
-    """The place of the output that needs them."""
-
-
-class Finding(NamedTuple):
-    """Finite limits about the `means` of the samples after a pilot, which is usually empty."""
-
-    means: Floats
-    limits: Floats
-    n_pilot: int = 0
-    pilot: Sums = Sums()
 
 
 class AnytimeRule(ABC):
@@ -77,6 +38,8 @@ class AnytimeRule(ABC):
 
     assumption: str
     kurtosis_max: float | None = None
+    provable = 1
+    """Nothing is proved with fewer successful samples."""
     level: float
     """The hedged bound's share of alpha, for one side of one output."""
 
@@ -130,7 +93,7 @@ class AnytimeRule(ABC):
 
     def look_after(self, now: Moment, successes: float) -> int:
         """The first look by which about so many more samples will have succeeded."""
-        return self.look_from(now.stop + max(1, successes * now.stop / now.seen.n))
+        return self.look_from(now.stop + max(1, now.as_index(successes)))
 
     def remaining(self, now: Moment) -> int:
         """The successful samples that the rest of the budget should yield."""
@@ -146,9 +109,9 @@ class AnytimeRule(ABC):
             return
         with np.errstate(all="ignore"):
             now = self._moment(self._index, total)
-            if (block := self._open_block(now)) is not None:
-                now.parts.ledger.settle(block)
-            self._now = now
+            if now.open_block is not None:
+                now.parts.ledger.settle(now.open_block)
+            self._now = now = now._replace(open_block=None)
             self.examine(now)
             if self.ask() is not None:
                 self._stop = self.advance(now)
@@ -203,7 +166,9 @@ class AnytimeRule(ABC):
 
     def _report(self, stop: int, total: Sums) -> Report:
         finding, forecast = self._met, stop if self._met else NEVER
-        if total.n and not finding:
+        if self._now is not None and total.n < self.provable:
+            forecast = max(self._forecast(self._now), stop + 1)
+        elif total.n and not finding:
             with np.errstate(all="ignore"):
                 now = self._moment(stop, total)
                 finding, forecast = self.finding(now), self._forecast(now)
@@ -227,13 +192,10 @@ class AnytimeRule(ABC):
     def predict(self, means: Sequence[float], stds: Sequence[float]) -> float:
         """The median length of a run with no budget, given each output's mean and deviation."""
         frame = Frame(self.outputs, [float(means[output]) for output in self.outputs])
-        gambler, deadline = self.players(frame)[1], math.inf
-        std, zeros = by_output([stds[o] for o in self.outputs]), np.zeros_like(frame.origin)
+        gambler = self.players(frame)[1]
         with np.errstate(all="ignore"):
             widths = self.tolerances.before_rounding(frame.origin)
-            for _ in range(2):  # The gambler's caution depends a little on the count.
-                seen = Block(math.ceil(min(deadline, NEVER)), zeros, std, zeros, zeros + 3)
-                deadline = latest(gambler, seen, widths)[0]
+            deadline = outlook.gaussian(gambler, by_output([stds[o] for o in self.outputs]), widths)
         return self.length(gambler, deadline)
 
     def length(self, gambler: Gambler, deadline: float) -> float:
@@ -249,21 +211,17 @@ class AnytimeRule(ABC):
 
     def needed(self, now: Moment) -> float:
         """A forecast of the successful samples that the tolerance needs."""
-        return max(now.parts.gambler.typical(now.deadline), self._caught_up(0.7))
+        late = outlook.caught_up(self._now, 0.7 * self._lacking) if self._now else 0.0
+        return max(now.parts.gambler.typical(now.deadline), late)
 
     def _finding(self, now: Moment, early: Early) -> Finding | None:
-        limits, block = early.limits, self._open_block(now)
-        if now.parts.ledger.used or block is not None:
-            limits = now.parts.hedged.limits(limits, now.seen.mean, early.norm, block)
+        (frame, _, ledger, hedged), limits = now.parts, early.limits
+        if ledger.used or ledger.waiting:
+            limits = hedged.limits(limits, now.seen.mean, early.norm, now.open_block)
         # The early bound may have left out the first samples, but the interval holds the estimate.
-        limits = self.clipped(np.minimum(now.parts.frame.absolute(limits), now.means))
-        return Finding(now.means, limits) if np.isfinite(limits).all() else None
-
-    def _open_block(self, now: Moment) -> Block | None:
-        """The samples since the last look, if there are any and a bet is waiting for them."""
-        if self._now is None or self._now.seen.n == now.seen.n or not now.parts.ledger.waiting:
-            return None
-        return now.parts.frame.block(now.total, self._now.total)
+        means = frame.means(now.total)
+        limits = self.clipped(np.minimum(frame.absolute(limits), means))
+        return Finding(means, limits) if np.isfinite(limits).all() else None
 
     def _moment(self, index: int, total: Sums) -> Moment:
         if (last := self._now) is None:
@@ -275,45 +233,29 @@ class AnytimeRule(ABC):
             return last._replace(stop=index)
         else:
             parts = last.parts
-        seen, means = parts.frame.block(total), parts.frame.means(total)
+        block = parts.frame.block(total, last.total if last else Sums())
+        seen = last.seen.merged(block) if last else block
+        means = parts.frame.origin + seen.mean
         deadline, hardest = math.inf, 0
         if self.has_tolerance:
-            deadline, hardest = latest(parts.gambler, seen, self.tolerances.before_rounding(means))
-        return Moment(index, total, parts, seen, means, deadline, hardest)
-
-    def _caught_up(self, share: float) -> float:
-        """The count that makes up `share` of the log wealth that the last look lacked."""
-        if (now := self._now) is None or not self._lacking or now.seen.n < now.deadline:
-            return 0.0
-        threshold = now.parts.gambler.threshold
-        return now.seen.n + share * now.deadline * min(self._lacking / threshold, 3)
+            deadline, hardest = outlook.latest(
+                parts.gambler, seen, self.tolerances.before_rounding(means)
+            )
+        return Moment(index, total, parts, seen, block, means, deadline, hardest)
 
     def _forecast(self, now: Moment) -> int:
         """The index at which the tolerances should be met, budget or no budget; or `NEVER`."""
         if not self.has_tolerance or now.seen.n < 2:
             return NEVER
-        return max(now.stop + 1, int(min(self.needed(now) * now.stop / now.seen.n, NEVER)))
+        return max(now.stop + 1, int(min(now.as_index(self.needed(now)), NEVER)))
 
     def _cautious_forecast(self) -> float:
-        """An index that the run will reach unless its mean or variance moves by over 2 errors."""
+        """An index that the run will very likely reach."""
         if (now := self._now) is None or now.seen.n < _FIRST_BET:
             return 2 * self._index
-        n, deadline = now.seen.n, now.deadline
-        # One look more keeps the workers busy while the rule examines this one.
-        near = max(self._caught_up(0.15), 1.025 * n if self._lacking else 0.0)
-        if n >= _LUCKY * deadline:
-            return near * now.stop / n
-        # Only the samples still to come can move the estimates, so the margin closes at the end.
-        errors = 2 * math.sqrt(1 - n / deadline)
-        if self.tolerances.any_relative:
-            further = now.means + np.copysign(errors * self.mean_errors(now), now.means)
-            widths = self.tolerances.before_rounding(further)
-            deadline = latest(now.parts.gambler, now.seen, widths)[0]
-        kurtosis = float(now.seen.kurtosis.flat[now.hardest])
-        margin = errors * math.sqrt((kurtosis - 1) / n) if kurtosis > 1 else 0.0
-        # Squared deviations never shrink, so even a lone outlier costs √(n·deadline).
-        deadline = max(deadline * (1 - min(margin, 0.999)), math.sqrt(n * deadline))
-        return max(_LUCKY * deadline, near) * now.stop / n
+        return now.as_index(
+            outlook.cautious(now, self.tolerances, self.mean_errors(now), self._lacking)
+        )
 
     def _review(self, now: Moment) -> None:
         if not self.tolerances.before_rounding(now.means).all():
@@ -323,11 +265,3 @@ class AnytimeRule(ABC):
         forecast = self._forecast(now)
         if forecast > self.goal.budget and self._cautious_forecast() > self.goal.budget:
             self.advice.check_forecast(forecast)
-
-
-def latest(gambler: Gambler, seen: Block, widths: Floats) -> tuple[float, int]:
-    """The latest deadline of any output, and that output's place."""
-    deadlines = gambler.deadlines(seen, widths)
-    place = int(deadlines.argmax())
-    deadline = float(deadlines.flat[place])
-    return deadline if deadline < NEVER else math.inf, place % deadlines.shape[1]

@@ -25,6 +25,8 @@ _LARGEST_RATIO = 1e100  # Of t to m. To count a larger one as this only lowers G
 class BoundedGame:
     """A bet is b in [0, 1). `floor` is the least value that a sample can have."""
 
+    largest_bet = 0.99
+
     def __init__(self, floor: Floats) -> None:
         self.floor = floor
 

@@ -10,6 +10,8 @@ follows from the block's first four moments.
 
 from __future__ import annotations
 
+import sys
+
 from distmc.methods.anytime.blocks import Block, Floats
 
 ROUNDING = 2.0**-28
@@ -21,6 +23,8 @@ _SECOND, _FOURTH = 1 / 2 + ROUNDING, 1 / 4 + ROUNDING
 
 class KurtosisGame:
     """A bet is λ ≥ 0, in the inverse of the output's unit."""
+
+    largest_bet = sys.float_info.max
 
     def growth(self, block: Block, bets: Floats, candidates: Floats) -> Floats:
         """Σq(u), expanded in u = a + s·z, where z is a sample's standard score in its block."""

@@ -55,6 +55,8 @@ class Ledger:
         """Bet on the next block, or sit it out."""
         if bet is not None and isinstance(bet, Flat) != (self.grid is None):
             raise ValueError("bets must be flat before the grid is fixed, and hedged after")
+        if isinstance(bet, Flat) and bet.opening and self.flat and not self.flat[-1][0].opening:
+            raise ValueError("the opening must come before all other bets")
         self._waiting = bet
 
     def fix(self, grid: Grid) -> None:

@@ -13,8 +13,8 @@ import numpy as np
 from distmc.methods.anytime.blocks import Floats
 from distmc.methods.search import least
 
-RATES = 2.5 * 0.5 ** np.arange(40.0)  # hⱼ
-WEIGHTS = 0.4 * 0.6 ** np.arange(40.0)  # wⱼ, which sum to less than 1.
+RATES = 2.4 * 0.5 ** np.arange(40.0)  # hⱼ
+WEIGHTS = 0.55 * 0.45 ** np.arange(40.0)  # wⱼ, which sum to less than 1.
 
 
 def moment_ratio(kurtosis: float) -> float:

@@ -23,6 +23,9 @@ _LARGEST_EXPONENT = 700.0  # To count a larger gain as this only lowers the weal
 class Game(Protocol):
     """For m ≥ μ, each sample multiplies exp(growth − M·risk) by at most 1 in expectation."""
 
+    largest_bet: float
+    """That holds for the bets from 0 to this."""
+
     def growth(self, block: Block, bets: Floats, candidates: Floats) -> Floats: ...
 
     def risk(self, block: Block, bets: Floats, unit: Floats) -> Floats: ...
@@ -41,6 +44,7 @@ class Account(NamedTuple):
 
     @classmethod
     def of(cls, game: Game, block: Block, bets: Floats, m: Floats, unit: Floats) -> Account:
+        bets = np.minimum(np.fmax(bets, 0.0), game.largest_bet)  # A NaN becomes 0.
         return cls(with_cash(game.growth(block, bets, m), BLOCK_CASH), game.risk(block, bets, unit))
 
     def plus(self, other: Account) -> Account:

@@ -17,17 +17,16 @@ from distmc.methods.anytime.strategy.browne import Temper, Timing
 from distmc.methods.anytime.strategy.gambler import Gambler
 
 _TEMPER = Temper(grace=0.016, margin=0.03, least=0.03, most=2.0, most_late=1.9, most_final=3)
-_LARGEST_BET = 0.99
 
-_SLIPPAGE = 0.74, 1.8
+_SLIPPAGE = 0.8, 1.8
 """Hedging in blocks needs a z² that is larger by a + b·N^-¼."""
-_A, _C = 0.7, 0.33
+_A, _C = 0.7, 0.32
 """a and c, over ln(1/level)."""
 _CAUTION = 0.5
 """The variance is raised by this over √n, as too large a bet costs more than too small a one."""
-_UNSEEN = 0.1
+_UNSEEN = 0.14
 """The bets allow for this many samples at the limit, beyond those that have come."""
-_JUMPS = 0.25
+_JUMPS = 0.7
 """The weight of such samples in the pace of the hedge."""
 
 
@@ -63,12 +62,12 @@ class BoundedGambler(Gambler):
 
     def flat(self, seen: Block, deadline: float) -> Flat:
         gaps, spread = self._in_distances(seen, deadline)
-        return Flat(_bets(gaps, spread), opening=False)
+        return Flat(gaps / (spread + gaps), opening=False)
 
     def hedge(self, seen: Block, timing: Timing) -> Hedge:
         gaps, spread = self._in_distances(seen, timing.deadline)
         stakes = _TEMPER.stakes(timing, gaps, np.sqrt(spread + _JUMPS * gaps), self.threshold)
-        return lambda wealth: _bets(stakes(wealth.main.gain), spread)
+        return lambda wealth: 1 / (1 + spread / stakes(wealth.main.gain))
 
     def _z_squared(self, sizes: Floats | float) -> Floats | float:
         if not self.hedges:
@@ -87,7 +86,3 @@ class BoundedGambler(Gambler):
 
     def _deviation(self, seen: Block) -> Floats:
         return seen.std * math.sqrt(1 + _CAUTION / math.sqrt(seen.n))
-
-
-def _bets(gaps: Floats, spread: Floats) -> Floats:
-    return np.fmin(gaps / (spread + gaps), _LARGEST_BET)

@@ -55,7 +55,7 @@ class Temper(NamedTuple):
 
         def stakes(log_wealth: Floats) -> Floats:
             lacking = np.fmax(goal - log_wealth, 0.0)  # −ln w
-            leverage = lacking / np.sqrt(0.22 + 0.58 * lacking)  # Nearly φ(Φ⁻¹(w))/w.
+            leverage = lacking / np.sqrt(0.16 + 0.62 * lacking)  # About φ(Φ⁻¹(w))/w.
             return np.fmin(np.fmax(pace * leverage, low), high)
 
         return stakes

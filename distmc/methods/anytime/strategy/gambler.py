@@ -35,6 +35,7 @@ class Gambler(ABC):
     def __init__(self, level: float, outputs: int) -> None:
         self.threshold = -math.log(level)
         self.hedges = outputs <= MOST_HEDGED
+        self._shortest = min(max(outputs / 50_000, 1 / 128), 1 / 24)  # A block, over n.
 
     @abstractmethod
     def deadlines(self, seen: Block, widths: Floats) -> Floats:
@@ -70,13 +71,13 @@ class Gambler(ABC):
         """How many samples the next block should have. It is rounded up to a look."""
         if not self.hedges:
             # Each look costs time for every output. An outlier may have inflated the deadline.
-            end = deadline if final else max(math.sqrt(n * deadline), self.earliest)
-            return max(min(end - n, 3 * n), n / 128)
+            safe = max(math.sqrt(n * deadline), min(0.95 * deadline, 2 * n), self.earliest)
+            return max(min((deadline if final else safe) - n, 3 * n), self._shortest * n)
         if ledger.grid is None and n < (start := self._hedged_from(deadline)):
             return min(n, (self.trusted if n < self.trusted else start) - n)
         # Hedging needs short blocks near the deadline. A long run can afford more of them.
         parts = min(max(0.8 * math.cbrt(deadline), 5), 32)
-        return min(max((deadline - n) / parts, n / 128), n / 2)
+        return min(max((deadline - n) / parts, self._shortest * n), n / 2)
 
     def _hedged_from(self, deadline: float) -> float:
         return max(self.trusted, _FLAT_SHARE * deadline)

@@ -18,19 +18,19 @@ from distmc.methods.anytime.proved.variance_bound import VarianceBound
 from distmc.methods.anytime.strategy.browne import Temper, Timing
 from distmc.methods.anytime.strategy.gambler import Gambler
 
-_TEMPER = Temper(grace=0.014, margin=0.057, least=0.035, most=2.3, most_late=1.55, most_final=3)
+_TEMPER = Temper(grace=0.01, margin=0.07, least=0.045, most=2.4, most_late=1.65, most_final=3.5)
 
-_SLIPPAGE = 0.47, 2.08
+_SLIPPAGE = 0.54, 2.25
 """Hedging in blocks needs a + b·N^-¼ more log wealth than the z²/2 of continuous hedging."""
-_UNEVEN = 2.6
+_UNEVEN = 2.25
 """Hedged bets vary, so their penalty is this many times that of a fixed bet."""
 _TRUSTED = 0.65
 """The opening lasts for this share of the samples that the variance bound needs."""
-_OPENING_BET = 1.15
+_OPENING_BET = 1.08
 """Over the best fixed bet, to make up for the opening's cash."""
-_CAUTION = 0.5
+_CAUTION = 0.7
 """The variance is raised by so many standard errors, as too large a bet is the dearer mistake."""
-_PENALTY_DAMPING, _SKEW_DAMPING = 0.6, 2.5
+_PENALTY_DAMPING, _SKEW_DAMPING = 0.6, 2.3
 
 
 class KurtosisGambler(Gambler):
@@ -69,7 +69,7 @@ class KurtosisGambler(Gambler):
         return math.exp(-np.interp(math.log(deadline), self._log_sizes, self._log_ratios))
 
     def typical(self, deadline: float) -> float:
-        return deadline * (1.05 if self.hedges else 1.02)
+        return deadline * (1.04 if self.hedges else 1.02)
 
     def flat(self, seen: Block, deadline: float) -> Flat:
         opening = seen.n < self.trusted

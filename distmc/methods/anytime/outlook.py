@@ -1,0 +1,58 @@
+"""Forecasts of a run's length, in successful samples. No guarantee depends on them."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from distmc.methods.anytime.blocks import Block, Floats
+from distmc.methods.anytime.moment import Moment
+from distmc.methods.anytime.strategy.gambler import Gambler
+from distmc.methods.anytime.tolerances import Tolerances
+from distmc.methods.search import NEVER
+
+_LUCKY = 0.94  # Of the deadline. Few runs end before that.
+
+
+def latest(gambler: Gambler, seen: Block, widths: Floats) -> tuple[float, int]:
+    """The latest deadline of any output, and that output's place."""
+    deadlines = gambler.deadlines(seen, widths)
+    place = int(deadlines.argmax())
+    deadline = float(deadlines.flat[place])
+    return deadline if deadline < NEVER else math.inf, place % deadlines.shape[1]
+
+
+def gaussian(gambler: Gambler, std: Floats, widths: Floats) -> float:
+    """The deadline for Gaussian outputs whose means are at their origins."""
+    deadline, zeros = math.inf, np.zeros_like(widths)
+    for _ in range(2):  # The gambler's caution depends a little on the count.
+        seen = Block(math.ceil(min(deadline, NEVER)), zeros, std, zeros, zeros + 3)
+        deadline = latest(gambler, seen, widths)[0]
+    return deadline
+
+
+def caught_up(look: Moment, lacking: float) -> float:
+    """When a run that is past its deadline will have gained so much log wealth, or else 0."""
+    if not lacking or look.seen.n < look.deadline:
+        return 0.0
+    return look.seen.n + look.deadline * min(lacking / look.parts.gambler.threshold, 2)
+
+
+def cautious(look: Moment, tolerances: Tolerances, mean_errors: Floats, lacking: float) -> float:
+    """A count that the run will reach unless its mean or variance moves by over 2 errors."""
+    n, deadline = look.seen.n, look.deadline
+    # One look more keeps the workers busy while the rule examines this one.
+    near = max(caught_up(look, 0.15 * lacking), 1.025 * n if lacking else 0.0)
+    if n >= _LUCKY * deadline:
+        return near
+    # Only the samples still to come can move the estimates, so the margin closes at the end.
+    errors = 2 * math.sqrt(1 - n / deadline)
+    if tolerances.any_relative:
+        further = look.means + np.copysign(errors * mean_errors, look.means)
+        deadline = latest(look.parts.gambler, look.seen, tolerances.before_rounding(further))[0]
+    kurtosis = float(look.seen.kurtosis.flat[look.hardest])
+    margin = errors * math.sqrt((kurtosis - 1) / n) if kurtosis > 1 else 0.0
+    # Squared deviations never shrink, so even a lone outlier costs √(n·deadline).
+    deadline = max(deadline * (1 - min(margin, 0.999)), math.sqrt(n * deadline))
+    return max(_LUCKY * deadline, near)
