@@ -5,8 +5,9 @@ rules are fed sums directly. QMCPy's `CubMCG` has 3 seeds, and the `n_init` that
 kurtosis. σ/ε is the standard deviation over the tolerance. The CLT column knows σ and guarantees
 nothing. "Fixed bets" is the rule of distmc's first release, under the same assumptions.
 
-The last table has the median half-width, in units of σ/√n, of Gaussian runs that end before any
+The third table has the median half-width, in units of σ/√n, of Gaussian runs that end before any
 tolerance is met: those with a budget alone, and those that the clock stops at half their forecast.
+The last has `plan`'s forecasts for other kurtosis bounds, at α = 0.05.
 """
 
 import math
@@ -38,6 +39,7 @@ GAUSSIAN = {
     (0.01, 100): (129_770, None),
     (0.01, 1000): (9_162_272, None),
 }
+RATIOS = 5, 20, 100, 1000
 BUDGETS = {500: (12.6, None), 1000: (4.6, 3.5), 3000: (3.6, 2.6)}
 HALF_WAY = {10: 7.9, 20: 4.4, 100: 3.6}
 """By σ/ε, the first release's half-width at the same count."""
@@ -133,6 +135,12 @@ def case_row(number: int) -> tuple[bool, bool, list[object]]:
     return middle <= min(most, 1.03 * released[0]), high <= 1.1 * (released[1] or math.inf), row
 
 
+def forecast_row(kurtosis: int) -> list[object]:
+    method, goals = Sequential(kurtosis), [Goal((Target(0, 1 / ratio),)) for ratio in RATIOS]
+    forecasts = (samples_needed(method, goal, [0], [1]) for goal in goals)
+    return [kurtosis, *whole(method.start(goals[0]).earliest, *forecasts)]
+
+
 def width_row(setting: tuple[int | None, int | None]) -> tuple[bool, list[object]]:
     budget, ratio = setting
     goal = Goal((Target(0, 1 / ratio if ratio else 0),), max_samples=budget)
@@ -159,6 +167,10 @@ def run() -> str:
             table(["α", "σ/ε, Gaussian", *figures, "TwoStage", "QMCPy"], first),
             table(["α = 0.05", "Method", "Median", high, "Most", old, f"Their {high}"], second),
             table(["Ended by", "n", "Half-width", "Target", old], third),
+            table(
+                ["kurtosis_max", "Fewest that prove anything", *(f"σ/ε = {r}" for r in RATIOS)],
+                map(forecast_row, (10, 50, 200, 1000)),
+            ),
             verdict(
                 "Each median within its target and 1.03 times that of fixed bets",
                 all(cheap + medians),

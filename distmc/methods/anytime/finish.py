@@ -1,4 +1,4 @@
-"""The fixed-size finish of `Sequential`, which beats any bet in runs of about a million or more."""
+"""The fixed-size finish of `Sequential`, which beats any bet in runs of over half a million samples."""
 
 from __future__ import annotations
 

@@ -12,7 +12,7 @@ from distmc.methods.anytime.strategy.gambler import Gambler
 from distmc.methods.anytime.tolerances import Tolerances
 from distmc.methods.search import NEVER
 
-_LUCKY = 0.94  # Of the deadline. Few runs end before that.
+_LUCKY = 0.92  # Of the deadline. Few runs end before that.
 
 
 def latest(gambler: Gambler, seen: Block, widths: Floats) -> tuple[float, int]:

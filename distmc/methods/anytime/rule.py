@@ -122,9 +122,8 @@ class AnytimeRule(ABC):
     def examine(self, now: Moment) -> None:
         """See whether the tolerance is met at a look."""
         self._lacking = 0.0
-        if not self.has_tolerance or now.seen.n < _SOONEST * now.deadline:
-            return
-        if (early := self.early(now)) is None:
+        too_soon = now.seen.n < _SOONEST * now.deadline and now.stop < self.goal.budget
+        if too_soon or not self.has_tolerance or (early := self.early(now)) is None:
             return
         wanted = now.seen.mean - self.tolerances.widths(now.means)
         self._lacking = now.parts.hedged.shortfall(early.limits, wanted, early.norm)

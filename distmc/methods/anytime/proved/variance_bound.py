@@ -7,6 +7,7 @@ from the sample mean.
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -34,11 +35,12 @@ class VarianceBound:
         self._ratio = moment_ratio(kurtosis)
         self._gains = decay(RATES, self._ratio)
         self._priors = np.log(WEIGHTS) + math.log(level)
+        self.factor = lru_cache(maxsize=1024)(self._factor)
+        """F(n), which falls from infinity towards 1."""
         self.first_finite = least(lambda n: self.factor(n) < math.inf)
         """The least n at which anything is proved."""
 
-    def factor(self, n: int) -> float:
-        """F(n), which falls from infinity towards 1."""
+    def _factor(self, n: int) -> float:
         return float(self.factors(np.array([float(n)]))[0]) if n > 1 else math.inf
 
     def factors(self, n: Floats) -> Floats:

@@ -69,7 +69,7 @@ class KurtosisGambler(Gambler):
         return math.exp(-np.interp(math.log(deadline), self._log_sizes, self._log_ratios))
 
     def typical(self, deadline: float) -> float:
-        return deadline * (1.04 if self.hedges else 1.02)
+        return 1.03 * deadline
 
     def flat(self, seen: Block, deadline: float) -> Flat:
         opening = seen.n < self.trusted
