@@ -121,7 +121,10 @@ class Coordinator(Generic[R]):
         return final
 
     def _kept_result(self) -> R | None:
-        if not isinstance(self._analysis, Mean) or (kept := self._files.first_release_result()) is None:
+        if (
+            not isinstance(self._analysis, Mean)
+            or (kept := self._files.first_release_result()) is None
+        ):
             return None
         return cast(R, replace(kept, warnings=(*self._notes, *kept.warnings)))
 
