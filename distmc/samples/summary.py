@@ -45,7 +45,8 @@ class Tally:
 
     def spread(self) -> Spread | None:
         if self._rows:
-            self._spreads.append(Spread.of(*map(np.concatenate, (self._rows, self._indices))))
+            rows, indices = np.concatenate(self._rows), np.concatenate(self._indices)
+            self._spreads.append(Spread.of(rows, indices))
         self._spreads = [Spread.total(self._spreads)] if self._spreads else []
         self._rows, self._indices, self._size = [], [], 0
         return self._spreads[0] if self._spreads else None
