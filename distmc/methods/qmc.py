@@ -232,6 +232,8 @@ class Doubling:
 
     def _doubts(self, total: Sums, errors: Sequence[float]) -> tuple[str, ...]:
         blind = [target.output for target in self._goal.targets if not errors[target.output]]
+        if self._goal.allow_constant:
+            blind = [output for output in blind if not total[output].constant]
         if not blind or not (self._finished or total.n >= self.decay.n_min):
             return ()
         seen = "one value at all" if total[blind[0]].constant else "one mean in each eighth of the"

@@ -85,7 +85,7 @@ class TestEveryMethod:
     @pytest.mark.parametrize("aim", [(0.015, 0), (0, 0.03), (1e300, 0)])
     def test_the_horizon_stays_between_the_ask_and_the_end(self, kind, aim, budget):
         run = drive(method_of(kind), goal(*aim, max_samples=budget), uniform(), watch=True)
-        assert all(asked <= horizon <= 1.03 * run.stop for asked, horizon in run.horizons)
+        assert all(asked <= horizon <= 1.05 * run.stop for asked, horizon in run.horizons)
         assert all(horizon <= (budget or math.inf) for _, horizon in run.horizons)
 
     @pytest.mark.parametrize("alpha", [1e-100, 0.999])
@@ -103,6 +103,11 @@ class TestAnytimeMethods:
     def test_the_horizon_is_most_of_the_run_by_half_way(self, method):
         run = drive(method, goal(0.02), bernoulli(0, 0.3), watch=True)
         assert min(h for asked, h in run.horizons if 2 * asked > run.stop) > 0.75 * run.stop
+
+    def test_a_cluster_that_reaches_every_horizon_wastes_few_runs(self, method):
+        runs = [drive(method, goal(0.025), bernoulli(seed, 0.3), watch=True) for seed in range(12)]
+        unused = sorted(max(h for _, h in run.horizons) / run.stop - 1 for run in runs)
+        assert unused[-2] <= 0.03
 
     def test_the_forecast_is_close_by_half_way(self, method):
         aim, ratios = goal(rel_tol=0.03), []

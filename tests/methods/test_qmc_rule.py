@@ -149,3 +149,9 @@ def test_a_polynomial_is_integrated_to_the_tolerance_whatever_the_seed(method):
         values = simulator.draw(seed, Cell(0, 0, 2**14)).values
         _, report = run(goal(5e-5, max_samples=2**14), values, method)
         assert abs(report.averaged[0].mean - 2.5) <= 5e-5
+
+
+def test_a_constant_output_is_doubted_unless_it_is_allowed():
+    for allowed in (False, True):
+        _, report = run(goal(0.1, allow_constant=allowed), np.ones((2**10, 1)), Sobol())
+        assert bool(report.doubts) != allowed

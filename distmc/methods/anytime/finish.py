@@ -1,4 +1,4 @@
-"""The fixed-size finish of `Sequential`, which beats any bet in runs of over half a million samples."""
+"""The fixed-size finish of `Sequential`, which beats any bet in the longest runs."""
 
 from __future__ import annotations
 

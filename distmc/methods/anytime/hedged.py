@@ -44,20 +44,7 @@ class HedgedBound:
         rejected = wealth.log(norm) >= self._threshold
         return scan.grid_limits(window.numbers, rejected, start, end, grid.spacing)
 
-    def shortfall(self, start: Floats, wanted: Floats, norm: Floats) -> float:
-        """The most log wealth that a grid point from `start` to `wanted` lacks."""
-        if (grid := self._ledger.grid) is None:
-            return 0.0
-        first, last = scan.span(start, wanted, grid.spacing)
-        if (window := self._covering(grid, first, last, refit=False)) is None:
-            return 0.0
-        between = (first <= window.numbers) & (window.numbers <= last) & (start < wanted)
-        lacking = np.where(between, self._threshold - window.wealth.log(norm), 0.0)
-        return float(np.fmax(lacking, 0.0).max())
-
-    def _covering(
-        self, grid: Grid, first: Floats, last: Floats, refit: bool = True
-    ) -> _Window | None:
+    def _covering(self, grid: Grid, first: Floats, last: Floats) -> _Window | None:
         """A window that covers each span that is not empty, or None if all are."""
         if not (width := int(np.fmax(last - first + 1, 0).max())):
             return None
@@ -65,13 +52,12 @@ class HedgedBound:
         if (
             window is None
             or ((first < window.numbers[..., :1]) | (last > window.numbers[..., -1:])).any()
-            or (refit and window.numbers.shape[-1] > 4 * width + 256)
+            or window.numbers.shape[-1] > 4 * width + 256
         ):
             margin = width // 8 + 16
             numbers = np.nan_to_num(first) + np.arange(-margin, width + margin, dtype=float)
-            window = _Window(
-                numbers, self._ledger.flat_wealth(grid.unit)(numbers * grid.spacing), 0
-            )
+            flat = self._ledger.flat_wealth(grid.unit)(numbers * grid.spacing)
+            window = _Window(numbers, flat, 0)
         wealth = self._ledger.hedged_wealth(window.wealth, window.settled)
         self._window = window = _Window(window.numbers, wealth, len(self._ledger.hedged))
         return window

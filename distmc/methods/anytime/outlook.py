@@ -32,18 +32,16 @@ def gaussian(gambler: Gambler, std: Floats, widths: Floats) -> float:
     return deadline
 
 
-def caught_up(look: Moment, lacking: float) -> float:
-    """When a run that is past its deadline will have gained so much log wealth, or else 0."""
-    if not lacking or look.seen.n < look.deadline:
-        return 0.0
-    return look.seen.n + look.deadline * min(lacking / look.parts.gambler.threshold, 2)
+def overdue(now: Moment) -> float:
+    """The median length of a run that is still going. The later it is, the longer it has to go."""
+    late = now.seen.n - now.deadline
+    return now.seen.n + 0.04 * now.deadline + 0.3 * late if late > 0 else 0.0
 
 
-def cautious(look: Moment, tolerances: Tolerances, mean_errors: Floats, lacking: float) -> float:
+def cautious(look: Moment, tolerances: Tolerances, mean_errors: Floats) -> float:
     """A count that the run will reach unless its mean or variance moves by over 2 errors."""
     n, deadline = look.seen.n, look.deadline
-    # One look more keeps the workers busy while the rule examines this one.
-    near = max(caught_up(look, 0.15 * lacking), 1.025 * n if lacking else 0.0)
+    near = 1.025 * n  # Two looks: the second keeps the workers busy while the first is examined.
     if n >= _LUCKY * deadline:
         return near
     # Only the samples still to come can move the estimates, so the margin closes at the end.

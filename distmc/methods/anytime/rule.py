@@ -57,7 +57,6 @@ class AnytimeRule(ABC):
         self._index = 0
         self._now: Moment | None = None  # At the last look, if some sample has succeeded.
         self._met: Finding | None = None
-        self._lacking = 0.0
         self._horizon: int | None = None
         self._reported: tuple[tuple[int, int], Report] | None = None
         self._next_review = 32
@@ -121,14 +120,9 @@ class AnytimeRule(ABC):
 
     def examine(self, now: Moment) -> None:
         """See whether the tolerance is met at a look."""
-        self._lacking = 0.0
         too_soon = now.seen.n < _SOONEST * now.deadline and now.stop < self.goal.budget
-        if too_soon or not self.has_tolerance or (early := self.early(now)) is None:
-            return
-        wanted = now.seen.mean - self.tolerances.widths(now.means)
-        self._lacking = now.parts.hedged.shortfall(early.limits, wanted, early.norm)
-        if not self._lacking:
-            self.accept(self._finding(now, early))
+        if self.has_tolerance and not too_soon:
+            self.accept(self._best(now))
 
     def accept(self, finding: Finding | None) -> bool:
         """End the run with a finding, if it meets the tolerance."""
@@ -202,18 +196,20 @@ class AnytimeRule(ABC):
         return gambler.typical(deadline)
 
     def finding(self, now: Moment) -> Finding | None:
-        early = self.early(now)
-        return None if early is None else self._finding(now, early)
+        """What to report of a run that has not converged."""
+        return self._best(now)
 
     def clipped(self, limits: Floats) -> Floats:
         return limits
 
     def needed(self, now: Moment) -> float:
         """A forecast of the successful samples that the tolerance needs."""
-        late = outlook.caught_up(self._now, 0.7 * self._lacking) if self._now else 0.0
-        return max(now.parts.gambler.typical(now.deadline), late)
+        return max(now.parts.gambler.typical(now.deadline), outlook.overdue(now))
 
-    def _finding(self, now: Moment, early: Early) -> Finding | None:
+    def _best(self, now: Moment) -> Finding | None:
+        """The early bound's limits, as far as the hedged bound improves them."""
+        if (early := self.early(now)) is None:
+            return None
         (frame, _, ledger, hedged), limits = now.parts, early.limits
         if ledger.used or ledger.waiting:
             limits = hedged.limits(limits, now.seen.mean, early.norm, now.open_block)
@@ -252,9 +248,7 @@ class AnytimeRule(ABC):
         """An index that the run will very likely reach."""
         if (now := self._now) is None or now.seen.n < _FIRST_BET:
             return 2 * self._index
-        return now.as_index(
-            outlook.cautious(now, self.tolerances, self.mean_errors(now), self._lacking)
-        )
+        return now.as_index(outlook.cautious(now, self.tolerances, self.mean_errors(now)))
 
     def _review(self, now: Moment) -> None:
         if not self.tolerances.before_rounding(now.means).all():
