@@ -13,6 +13,7 @@ from pathlib import Path
 NAMES = (
     "cost",
     "coverage",
+    "audit",
     "speed",
     "overhead",
     "scaling",
