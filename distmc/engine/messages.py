@@ -12,6 +12,9 @@ from distmc.engine.machine import Machine, Surroundings
 from distmc.engine.pieces import Failure, Piece
 from distmc.samples.outputs import Layout, Limits
 
+TESTED_ROWS = 16384
+"""The audit tests so many first samples for independence, and needs their values."""
+
 
 @dataclass(frozen=True)
 class Job:
@@ -32,6 +35,8 @@ class Job:
     surroundings: Surroundings | None = None
     hash_seed: int = 0
     """The simulator's PYTHONHASHSEED, which fixes the order of a set of strings."""
+    only_stream: int | None = None
+    """For the audit: the process will serve no other, so the others' set-ups can be left out."""
 
 
 @dataclass(frozen=True)
@@ -90,6 +95,8 @@ class Batch(NamedTuple):
     unseeded: bool = False
     """For the audit's requests: the call's randomness may not come from the seed."""
     process: int = 0
+    retried: bool = False
+    """Some call of its process has been a second attempt at a sample."""
     """The id of the process that made it."""
 
 

@@ -103,6 +103,10 @@ class Simulator:
         """The number by which the user knows a sample of this stream, as for `replay`."""
         return index
 
+    def part_for(self, stream: int | None) -> Simulator:
+        """What to `open` in a process that will serve just this stream, or with None them all."""
+        return self
+
     def open(self, scratch: Path, replaying: bool) -> None:
         """Get ready in a new simulator process. `scratch` is an empty folder that ends with it."""
 
