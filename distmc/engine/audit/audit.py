@@ -12,11 +12,12 @@ import numpy as np
 
 from distmc.engine.analysis import Stream
 from distmc.engine.audit import wording
-from distmc.engine.audit.auditor import Auditor, tolerances
+from distmc.engine.audit.auditor import Auditor
 from distmc.engine.audit.caller_copy import CallerCopy
 from distmc.engine.audit.gate import Gate
 from distmc.engine.audit.reseeding import Reseeding
 from distmc.engine.audit.series import Makers, Series, Streak
+from distmc.engine.audit.tolerances import tolerances
 from distmc.engine.audit.verdict import Verdict
 from distmc.engine.backend import Backend, Inbox
 from distmc.engine.messages import Job, Reply
@@ -82,6 +83,8 @@ class Audit:
             self._auditor.receive(reply)
         for batch in [] if reply.request.repeat else reply.batches:
             self._makers[reply.request.stream].add((reply.worker, batch.process), batch.pieces)
+            if batch.retried:
+                self.verdict.enter("retried")
             if batch.doubt is not None:
                 self.verdict.doubt(batch.doubt)
             if not self.verdict.doubts and (doubt := self._reseeding.doubt(batch.marks)):
@@ -94,8 +97,8 @@ class Audit:
         self.verdict.samples_used += piece.stop - piece.start
         if stream not in self._series and piece.layout and not self._options.method.sequence:
             ones = np.ones(len(piece.layout))
-            wanted = tolerances(self._options, piece.layout, self._streams[stream].simulator, ones)
-            self._series[stream] = Series(piece.layout, np.flatnonzero(np.isfinite(wanted)))
+            wanted = tolerances(self._options, self._streams, stream, piece.layout, ones)
+            self._series[stream] = Series(piece.layout, np.flatnonzero(~np.isinf(wanted)))
         if stream in self._series:
             self._series[stream].add(piece)
         streak = self._streaks[stream]

@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 import contextlib
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-
-import numpy as np
 
 from distmc.engine.analysis import Stream
 from distmc.engine.audit import inquiry, wording
 from distmc.engine.audit.caller_copy import CallerCopy
 from distmc.engine.audit.gate import Gate
 from distmc.engine.audit.inquiry import Case, Finding, Inquiry, Outcome, Trial
+from distmc.engine.audit.tolerances import tolerances
 from distmc.engine.audit.trials import Trials
 from distmc.engine.audit.verdict import Verdict
 from distmc.engine.audit.witnesses import TYPICAL, Witness, Witnesses
 from distmc.engine.machine import this_machine
 from distmc.engine.messages import Job, Reply
 from distmc.options import Options
-from distmc.samples.outputs import Floats, Layout
 from distmc.simulators.base import Simulator
 
 _LEAST, _MOST, _SHARE = 8, 64, 0.02  # Of extra runs.
@@ -167,7 +164,8 @@ class Auditor:
     def _begin(self, alone: bool) -> bool:
         """Take turns among the streams, between plain and rare values, and workers and caller."""
         turn = self._begun
-        for record in sorted(self._streams.values(), key=lambda record: record.inquiries):
+        # The last streams come first, as a multilevel run's finest level is among them.
+        for _, record in sorted(self._streams.items(), key=lambda e: (e[1].inquiries, -e[0])):
             witnesses = record.witnesses
             if witnesses.skipped and turn % 3 == 2 and not alone:
                 witness = self._named(witnesses.skipped.pop(len(witnesses.skipped) // 2))
@@ -202,7 +200,9 @@ class Auditor:
     def _case(self, record: _Stream, witness: Witness) -> Case:
         witnesses, neighbours = record.witnesses, self._had_neighbours
         assert witness.layout is not None
-        tolerance = tolerances(self._options, witness.layout, record.simulator, witness.row)
+        tolerance = tolerances(
+            self._options, self._sources, witness.stream, witness.layout, witness.row
+        )
         return Case(
             witness,
             lambda row: witnesses.differs(witness, row, tolerance),
@@ -243,15 +243,3 @@ class Auditor:
                     return
         if self._following is steps:
             self._following = None
-
-
-def tolerances(options: Options, layout: Layout, simulator: Simulator, row: Floats) -> Floats:
-    """Each output's tolerance near these values: 0 if it has none, inf if it is only reported."""
-    found = np.full(len(layout), math.inf)
-    try:
-        targets = options.goal(layout, simulator).targets
-    except ValueError:  # The tolerances are for something that is made from this stream.
-        return np.zeros(len(layout))
-    for target in targets:
-        found[target.output] = max(target.abs_tol, target.rel_tol * abs(row[target.output]))
-    return found

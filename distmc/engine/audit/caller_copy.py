@@ -97,7 +97,7 @@ def _in_a_fork(caller: Connection, simulator: Simulator, request: Request) -> li
                 os.setpgid(0, 0)
                 caller.close()
                 _rewind_files()
-                simulator.open(Path(scratch), replaying=False)
+                simulator.part_for(request.stream).open(Path(scratch), replaying=False)
                 theirs.send(list(Evaluator(simulator, ()).run(request)))
             finally:
                 os._exit(0)

@@ -1,6 +1,6 @@
 """Tests that a series of samples is independent, which make no extra run.
 
-Every order of independent samples is as likely as any other, whatever their law, and both tests
+Every order of independent samples is as likely as any other, whatever their law, and the tests
 rest on that alone. Together they reject a sound series less than once in 10⁸ times.
 """
 
@@ -27,6 +27,23 @@ def dependence(series: Floats, processes: NDArray[np.intp]) -> str | None:
     if len(series) < _LEAST or series.min() == series.max():
         return None
     return _serial(series, processes) or _repeats(series)
+
+
+def calls_differ(sizes: Floats, means: Floats, stds: Floats) -> bool:
+    """Whether too many calls have a mean that is far from the others', whatever the tails.
+
+    By Chebyshev's inequality a call's mean is z standard errors out with a chance of at most 1/z².
+    So k of n calls are with a chance of about (e·n/(k·z²))ᵏ at most.
+    """
+    weights, n = sizes / sizes.sum(), len(sizes)
+    with np.errstate(all="ignore"):
+        gaps = means - means[0]
+        gaps = np.abs(gaps - (weights * gaps).sum())
+        unit = max(gaps.max(), stds.max())
+        variance = (weights * ((gaps / unit) ** 2 + (stds / unit) ** 2)).sum()
+        gaps = np.maximum(gaps - 2 * np.spacing(np.abs(means).max()), 0) / unit  # Less rounding.
+        squares, k = np.sort(sizes * gaps**2 / variance)[::-1], np.arange(1, n + 1)
+        return bool((k * (np.log(k * squares / n) - 1) > _NATS + math.log(n)).any())
 
 
 def _serial(series: Floats, processes: NDArray[np.intp]) -> str | None:

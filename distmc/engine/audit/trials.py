@@ -117,7 +117,12 @@ class Trials:
 
     def _begin(self, order: _Order) -> None:
         trial, witness = order.trial, order.witness
-        job = replace(self._job, timeout=self.time_limit(order.in_copy), hash_seed=trial.hash_seed)
+        job = replace(
+            self._job,
+            timeout=self.time_limit(order.in_copy),
+            hash_seed=trial.hash_seed,
+            only_stream=witness.stream,
+        )
         order.request = Request(
             job,
             witness.start,

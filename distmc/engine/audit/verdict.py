@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
+from distmc.engine.audit import wording
 from distmc.engine.audit.inquiry import Finding
 from distmc.engine.storage.run_files import RunFiles
 
@@ -13,6 +16,7 @@ class Verdict:
         self.notes: list[str] = list(files.recall("notes", []))
         self.audited: bool = files.recall("audited", False)
         self.samples_used = 0
+        self._signs: set[str] = set(files.recall("audit_signs", []))
 
     def note(self, finding: Finding) -> None:
         """Enter a finding. The first doubt stands for all, since one cause shows in many ways."""
@@ -20,8 +24,17 @@ class Verdict:
         self._files.remember("audited", True)
         if finding.kind == "own randomness":
             self.warn(finding.words, unless=finding.words.partition(":")[0])
+            self.enter(finding.kind)
         elif finding.kind != "agreed" and not self.doubts:
             self.doubt(finding.words, keep=finding.kind == "doubt")
+
+    def enter(self, sign: Literal["retried", "own randomness"]) -> None:
+        """Either is harmless alone. Together they mean that failures were replaced, unseen."""
+        if sign not in self._signs:
+            self._signs.add(sign)
+            self._files.remember("audit_signs", sorted(self._signs))
+            if len(self._signs) == 2:
+                self.doubt(wording.REPLACED)
 
     def doubt(self, words: str, keep: bool = True) -> None:
         if words not in self.doubts:

@@ -100,8 +100,10 @@ class Witnesses:
             # Without a tolerance, the interval's half-width so far stands in for one.
             sigma = error * math.sqrt(self.calls)
             scale = np.minimum(sigma, np.where(tolerance > 0, tolerance, 2 * error))
-            allowed = np.maximum(_NEGLIGIBLE * scale, _ROUNDING * value)
-            return np.asarray((np.abs(row - witness.row) > allowed) & np.isfinite(tolerance))
+            rounding = _SINGLE_PRECISION * np.maximum(value, sigma)
+            allowed = np.minimum(_NEGLIGIBLE * scale, np.where(tolerance >= 0, math.inf, rounding))
+            allowed = np.maximum(allowed, _ROUNDING * value)
+            return np.asarray((np.abs(row - witness.row) > allowed) & ~np.isinf(tolerance))
 
     def chance(self, row: Floats) -> Floats:
         """For each output, roughly how likely a random value is to be this one, or more."""

@@ -90,9 +90,9 @@ def dependent(stream: Stream, output: str, seen: str) -> str:
     return (
         f"the samples of {output}{_of(stream)} {seen}. They are not independent, {_NO_GUARANTEE}. "
         "Likely causes: the simulator is seeded from the clock; it has a generator of its own that "
-        "starts alike in every process; random set-up is done once in each process; or a call "
-        "changes something that later calls use. To fix it, keep nothing from one call for the "
-        f"next, and {_DRAW} (for a program, {{seed}})"
+        "starts alike in every process; random set-up is done once in each process; a call "
+        "changes something that later calls use; or the rows of a vectorized call share a draw. To "
+        f"fix it, keep nothing from one sample for the next, and {_DRAW} (for a program, {{seed}})"
     )
 
 
@@ -122,6 +122,12 @@ def streak(length: int, start: int, failed_before: int) -> str:
         "such as a service, a licence or a disk. A checkpoint will try them again. The first: "
     )
 
+
+REPLACED = (
+    "a sample failed and was retried, but the simulator has randomness of its own, so the retry "
+    f"was a new sample in its place. That may bias the mean, {_NO_GUARANTEE}. To fix it, {_DRAW}, "
+    "or use on_failure='skip' without retries for the mean of the runs that succeed"
+)
 
 IN_CALLER = (
     "The same sample works in a copy of the calling program. The workers may lack something that "

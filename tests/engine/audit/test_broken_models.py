@@ -263,6 +263,73 @@ def test_antithetic_pairs_are_not_independent_samples():
     doubted(distmc.vectorized(model), "tied to the one before", audit=False)
 
 
+def test_a_draw_that_the_rows_of_a_large_call_share():
+    model = distmc.vectorized(lambda rng, n: rng.normal(0, 0.1) + rng.normal(size=n), 20_000)
+    doubted(model, "more between calls", max_samples=10**6)
+
+
+def test_successive_waits_in_one_queue_are_not_independent_samples():
+    def waits(rng, n):
+        walk = np.cumsum(rng.exponential(0.8, n) - rng.exponential(1, n))
+        return walk - np.minimum.accumulate(walk)
+
+    doubted(distmc.vectorized(waits, 20_000), "tied to the one before", max_samples=40_000)
+
+
+def test_a_retry_of_a_model_with_randomness_of_its_own_replaces_a_sample():
+    def model(rng):
+        x = np.random.default_rng().normal()
+        assert x < 2
+        return x
+
+    with pytest.warns(DistmcWarning, match="a new sample in its place"):
+        result = distmc.estimate(model, max_samples=1000, retries=20, workers=0)
+    assert not result.guaranteed
+
+
+def test_a_warm_start_that_is_small_beside_a_scenario_but_not_beside_its_difference():
+    warm = set()
+
+    def model(rng, k):
+        value = rng.normal(100, 30) + k * (rng.normal(0.1, 0.1) + 0.08 * (k in warm))
+        warm.add(k)
+        return value
+
+    with pytest.warns(DistmcWarning, match="of scenario 'b' was"):
+        study = distmc.sweep(
+            model, {"a": {"k": 0}, "b": {"k": 1}}, baseline="a", rel_tol=0.1, seed=1, workers=0
+        )
+    assert not study.guaranteed
+
+
+def test_a_control_is_audited_although_it_is_only_reported():
+    level = functools.cache(lambda: np.random.normal(0, 0.01))
+
+    def model(rng):
+        return {"y": (x := rng.normal()) + rng.normal(0, 0.01), "x": x + level()}
+
+    doubted(model, "'x' in sample", controls={"x": 0}, max_samples=None, abs_tol=0.002)
+
+
+@pytest.mark.parametrize("workers", [0, 1])
+def test_levels_whose_set_ups_share_a_cache(workers, tmp_path):
+    def mesh():
+        np._mesh = getattr(np, "_mesh", None) or float(np.loadtxt("mesh"))
+
+    levels = [
+        distmc.Function(
+            lambda rng: np._mesh + rng.normal(),
+            setup=mesh,
+            files={"mesh": write(tmp_path / size, size)},
+        )
+        for size in "12"
+    ]
+    model = distmc.multilevel(levels, [1, 9])
+    with pytest.warns(DistmcWarning, match="fresh processes"):
+        assert not distmc.estimate(model, abs_tol=0.2, seed=1, workers=workers).guaranteed
+    vars(np).pop("_mesh", None)
+
+
 def test_a_service_that_dies_ends_a_skipping_run_and_its_samples_are_tried_again(tmp_path):
     up = tmp_path / "up"
 

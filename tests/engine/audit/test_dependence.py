@@ -55,3 +55,20 @@ def test_samples_that_take_as_long_as_they_are_large_pass(slots):
             processes.append(free_at.argmin())
             free_at[processes[-1]] += value
         assert dependence(values, np.array(processes)) is None
+
+
+def calls_differ(cells):
+    sizes = np.full(len(cells), cells.shape[1], float)
+    return tests.calls_differ(sizes, cells.mean(axis=1), cells.std(axis=1))
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_calls_of_independent_samples_pass(law):
+    rng = np.random.default_rng(1)
+    for calls in [1, 2, 16, 128] * 5:
+        assert not calls_differ(LAWS[law](rng, calls * 200).reshape(calls, -1) * 1.0)
+
+
+def test_a_faint_draw_that_each_large_call_shares_is_caught():
+    rng = np.random.default_rng(1)
+    assert calls_differ(rng.normal(size=(60, 30_000)) + rng.normal(0, 0.05, (60, 1)))
