@@ -10,6 +10,7 @@ import shlex
 import subprocess
 from collections.abc import Collection
 from pathlib import Path
+from typing import IO
 
 from distmc.engine.close_on_fork import close_in_forks
 
@@ -25,8 +26,32 @@ _CLOSING_SECONDS = 20
 
 class Cleaner:
     def __init__(self, folder: Path) -> None:
-        self._process = subprocess.Popen(
-            ["/bin/sh", "-c", _SCRIPT, "distmc-cleaner", folder],
+        self._folder = folder
+        self._command: list[str] = []
+        self._start()
+
+    def watch(self, cancel_command: str, job_ids: Collection[str]) -> None:
+        """Replace the list of jobs to cancel."""
+        self._command = [*shlex.split(cancel_command), *job_ids] if job_ids else []
+        self._tell()
+
+    def close(self) -> None:
+        if self._orders.closed:
+            return
+        self._tell()
+        self._orders.close()
+        with contextlib.suppress(subprocess.TimeoutExpired):  # It goes on without us.
+            self._process.wait(_CLOSING_SECONDS)
+
+    def _tell(self) -> None:
+        if self._process.poll() is not None:  # Someone has killed it.
+            self._orders.close()
+            self._start()
+        self._orders.write(f"{shlex.join(self._command)}\n".encode())
+
+    def _start(self) -> None:
+        self._process: subprocess.Popen[bytes] = subprocess.Popen(
+            ["/bin/sh", "-c", _SCRIPT, "distmc-cleaner", self._folder],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -35,15 +60,5 @@ class Cleaner:
             start_new_session=True,
         )
         assert self._process.stdin is not None
-        self._orders = self._process.stdin
+        self._orders: IO[bytes] = self._process.stdin
         close_in_forks(self._orders)
-
-    def watch(self, cancel_command: str, job_ids: Collection[str]) -> None:
-        """Replace the list of jobs to cancel."""
-        words = [*shlex.split(cancel_command), *job_ids] if job_ids else []
-        self._orders.write(f"{shlex.join(words)}\n".encode())
-
-    def close(self) -> None:
-        self._orders.close()
-        with contextlib.suppress(subprocess.TimeoutExpired):  # It goes on without us.
-            self._process.wait(_CLOSING_SECONDS)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import importlib
 import json
 import shlex
 import sys
@@ -44,6 +45,8 @@ _CLOSING_SECONDS = 5
 class SshPlan:
     def __init__(self, table: Mapping[str, Any], cores_per_sample: int) -> None:
         settings.require_packages("asyncssh", "cryptography")
+        with warnings.catch_warnings(action="ignore"):  # Of old ciphers that it offers.
+            importlib.import_module("asyncssh")
         settings.check_keys(table, _KEYS, "ssh")
         self.hosts = settings.texts("hosts", table.get("hosts", []))
         if len(self.hosts) < 2:
@@ -166,8 +169,7 @@ class Sessions:
     async def _attend(
         self, job: Allocation, host: int, orders: Mapping[str, Any], log: deque[str]
     ) -> None:
-        with warnings.catch_warnings(action="ignore"):  # Of old ciphers that it offers.
-            import asyncssh
+        import asyncssh
 
         plan = self._plan
         try:

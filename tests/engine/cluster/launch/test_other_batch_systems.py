@@ -7,6 +7,7 @@ import pytest
 
 import distmc
 from distmc import ClusterError
+from distmc.engine.cluster.launch.cleaner import Cleaner
 from support import alive, wait_until
 from support.programs import script
 from support.runs import bits, noted
@@ -44,3 +45,14 @@ def test_a_job_that_dies_at_its_start_shows_its_log(pbs):
     with pytest.raises(ClusterError, match=r"(?s)exit status 127.*/no/python: No such") as caught:
         distmc.estimate(uniform, abs_tol=0.1, client=pbs | {"python": "/no/python"})
     assert not caught.value.retryable
+
+
+def test_jobs_are_cancelled_though_the_process_that_was_to_do_so_has_been_killed(tmp_path):
+    (tmp_path / "run").mkdir()
+    cleaner = Cleaner(tmp_path / "run")
+    cleaner.watch("touch", [f"{tmp_path}/ended by itself"])
+    cleaner._process.kill()
+    cleaner._process.wait()
+    cleaner.watch("touch", [f"{tmp_path}/job 7"])
+    cleaner.close()
+    assert [path.name for path in tmp_path.iterdir()] == ["job 7"]

@@ -102,3 +102,26 @@ def test_a_host_whose_key_is_unknown_is_refused(node, job_file, tmp_path):
         assert run.wait(60) == 2
     assert "the scheduler on 127.0.0.1 ended" in said(tmp_path)
     assert "`ssh 127.0.0.1 true` must work" in said(tmp_path)
+
+
+def test_a_users_own_ssh_cluster_serves_as_a_client(node, tmp_path):
+    source = f"""
+        import distmc
+        from distributed import SSHCluster
+
+        private = dict(host="127.0.0.1", dashboard=False, dashboard_address="127.0.0.1:0")
+        with SSHCluster(
+            ["127.0.0.1", "127.0.0.1"],
+            connect_options=dict(username="root", config=[], **{node.connect_options}),
+            scheduler_options=private,
+            worker_options=private,
+            worker_class="distributed.Worker",
+        ) as cluster:
+            means = [
+                distmc.estimate(lambda rng: rng.random(), abs_tol=0.1, seed=7, **where).mean
+                for where in [dict(client=cluster), dict(workers=0)]
+            ]
+        assert means[0] == means[1]
+    """
+    with node.running(sys.executable, write(tmp_path / "own.py", source), cwd=tmp_path) as run:
+        assert run.wait(120) == 0, said(tmp_path)
