@@ -25,7 +25,7 @@ spec:
             secretName: distmc-tls
       containers:
         - name: scheduler
-          image: distmc:0.1.0
+          image: distmc:0.2.0
           command: [dask, scheduler]
           args:
             - --host=tls://[$(POD_IP)]
@@ -96,7 +96,7 @@ spec:
       volumes: *volumes
       containers:
         - name: worker
-          image: distmc:0.1.0
+          image: distmc:0.2.0
           command: [dask, worker]
           args:
             - tls://distmc-scheduler:8786

@@ -3,7 +3,7 @@
 #       --tag REGISTRY/model:TAG FOLDER
 # Copy this file to add steps of your own, such as compiling a solver.
 
-ARG DISTMC_IMAGE=distmc:0.1.0
+ARG DISTMC_IMAGE=distmc:0.2.0
 FROM ${DISTMC_IMAGE}
 
 USER 0
