@@ -17,7 +17,7 @@ import distmc
 from benchmarks.common import process_cluster, table, timed, verdict
 
 WORKERS, THREADS, SECONDS = 8, 125, 5.0
-TOLERANCES = {1: 0.015, 100: 0.023}  # By the number of outputs: about 40 samples for each slot.
+TOLERANCES = {1: 0.0105, 100: 0.0185}  # By the number of outputs: about 50 samples for each slot.
 BYTES_FOR_A_SLOT = 12e6
 
 
