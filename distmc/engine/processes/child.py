@@ -56,7 +56,7 @@ def serve(scratch: str, channel: int, status: int) -> None:
             simulator, pickled_generators = pickling.unpack(payload)
             del payload
             worker.send((IMPORTED, 0, b""))
-            simulator.open(Path(scratch), job.replaying)
+            simulator.part_for(job.only_stream).open(Path(scratch), job.replaying)
         except Exception as error:
             worker.send((UNLOADABLE, 0, _why_unloadable(error)))
             return
