@@ -14,7 +14,7 @@ nothing, and left to choose the finest level it aims at the limit of infinitely 
 **Coverage.** 2,000 seeded runs a case at alpha = 0.05, each with its own pilot, driven without the
 engine. A run misses if its interval or its tolerance fails, and *silently* if it raised no doubt.
 The last column is the share of the first 100 fits whose residual has a kurtosis within the bound
-of 50, measured on 100,000 fresh samples. The two jumps break that assumption on purpose.
+of 50, measured on 100,000 fresh samples. The two jumps, of 200 runs each, break that assumption.
 """
 
 import functools

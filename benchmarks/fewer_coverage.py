@@ -19,7 +19,7 @@ from distmc.methods.fewer.terms import Points
 from distmc.samples.outputs import Layout
 from distmc.samples.sums import Sums
 
-REPEATS = 2000
+REPEATS, JUMP_REPEATS = 2000, 200
 KURTOSIS_REPEATS, KURTOSIS_SAMPLES = 100, 100_000
 
 
@@ -172,8 +172,9 @@ def cases() -> dict[tuple[str, str], Callable[[], Callable[[int], Trial]]]:
     }
 
 
-def measure(number: int, repeats: int = REPEATS) -> list[str]:
+def measure(number: int) -> list[str]:
     (name, settings), make = list(cases().items())[number]
+    repeats = JUMP_REPEATS if "jump" in name else REPEATS
     missed, doubted, runs, kurtoses = np.array(list(map(make(), range(repeats)))).T
     known = kurtoses[~np.isnan(kurtoses)]
     shares = missed.mean(), (missed * (1 - doubted)).mean(), doubted.mean()

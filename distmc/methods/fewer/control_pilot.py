@@ -24,6 +24,7 @@ _GROWTH = 1.5
 _GAMBLE = 0.04  # The share of a run that may go on looking for a fit with no sign of one.
 _SETTLED = 100  # Samples before which a variance is too rough to rule anything out.
 _WATCH = 3.0
+_TIMED_SAMPLES = 10_000  # What a run that only the clock ends is taken to reach.
 _LEADS = 3  # This many outputs, the hardest, decide the pilot's size.
 _CONTENDER = 1.5  # A family is dropped once its standard deviation is so many times the best.
 
@@ -108,7 +109,11 @@ class ControlPilot:
         width = pricing.width(output, mean)
         # A polynomial cannot follow a jump that no sample has shown. One of size σ that moves the
         # mean by ε has the chance ε/σ, so 3σ/ε samples show it with probability 1 − e⁻³ = 95%.
-        watch = _WATCH * std / width if self._searching and width else 0.0
+        watch = 0.0
+        if self._searching and std:
+            budget = _TIMED_SAMPLES if pricing.clock_decides else pricing.goal.budget
+            width = max(width, _WATCH * std / budget)
+            watch = _WATCH * std / width
         return Needs(pricing.kurtosis_max or math.inf, width and width * pricing.ratio_at(watch))
 
     def _pays(self, led: dict[int, Choice], n: int, grown: int) -> bool:

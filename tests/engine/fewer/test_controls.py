@@ -167,6 +167,8 @@ def test_the_kurtosis_check_looks_at_the_residual():
 def test_a_perfect_fit_still_takes_runs_enough_to_meet_a_rare_jump():
     line = run(Integrand(lambda x: x[:, 0], 1), controls="parameters", abs_tol=0.0005)
     assert line.n_samples == pytest.approx(3 * line.std / 0.0005, rel=0.3)
+    budgeted = run(Integrand(lambda x: x[:, 0], 1), controls="parameters", max_samples=1000)
+    assert budgeted.half_width == pytest.approx(3 * budgeted.std / 1000, rel=0.4)
     stepped = Integrand(lambda x: x[:, 0] + 0.3 * (x[:, 0] > 0.997), 1)
     result = run(stepped, controls="parameters", abs_tol=0.0005, max_samples=3000)
     assert "kurtosis of the residual" in result.doubts[0]
