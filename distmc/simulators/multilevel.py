@@ -86,9 +86,19 @@ class Multilevel(Simulator):
         return LevelRuns(self, self.places[index])
 
     def open(self, scratch: Path, replaying: bool) -> None:
-        # The finest comes last, so that its set-up stands if the levels' set-ups clash.
+        # The finest comes last, so that its set-up stands if the levels' overwrite each other.
         for level in self.levels:
             level.open(Path(tempfile.mkdtemp(prefix="level-", dir=scratch)), replaying)
+
+    def open_for(self, index: int, scratch: Path) -> None:
+        """Get ready to check one stream. The finest level opens alone, as it would on its own.
+
+        That shows whether another's set-up has changed it, as through a cache that they share.
+        """
+        if self.places[index].level == len(self.levels) - 1 or self.corrections:
+            self.levels[self.places[index].level].open(scratch, False)
+        else:
+            self.open(scratch, False)
 
     def located(self, run_index: int) -> tuple[LevelRuns, int]:
         """The inverse of `LevelRuns.run_index`."""

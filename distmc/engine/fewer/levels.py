@@ -67,10 +67,11 @@ class Levels(LevelStreams):
             stage = list(zip(self.pilots, self._pilot.sizes, strict=True))
             if any(pilot.position < size for pilot, size in stage):
                 return
-            self._pilot.tell([pilot.rows.first(size) for pilot, size in stage])
+            self._pilot.tell(rows := [pilot.rows.first(size) for pilot, size in stage])
             if self._pilot.ask() is None:
                 assert self._pilot.allocation is not None
                 self._start(self._pilot.allocation)
+                self._note_twin(self._pilot.twin(rows))
 
     def record_progress(self, stream: int, n_evaluated: int, elapsed: float) -> None:
         self._n_evaluated[stream] = n_evaluated
@@ -115,6 +116,12 @@ class Levels(LevelStreams):
         self._estimator = Estimator(self._simulator.combined(min(lengths, default=None)), options)
         self._estimator.seed = self._plain.seed
 
+    def _note_twin(self, level: int | None) -> None:
+        if level is not None:
+            in_doubt = any(getattr(each, "sets_up", False) for each in self._simulator.levels)
+            told = self._estimator.doubts if in_doubt else self._estimator.notes
+            told.append(wording.twins(level, in_doubt))
+
     def _combine(self) -> None:
         """Give the estimator every combined sample that is whole, up to where it wants them."""
         estimator, terms = self._estimator, self._terms.values()
@@ -124,7 +131,8 @@ class Levels(LevelStreams):
                 return
             rows = functools.reduce(np.add, (term.take(count) for term in terms))
             piece = Piece(start, start + count, self.layout, count, values=rows)
-            estimator.admits(piece)
+            if not estimator.admits(piece):
+                raise AssertionError("a combined sample lies outside the limits of its rule")
             estimator.add(piece)
 
     def _calls(self) -> tuple[int, ...]:

@@ -6,7 +6,6 @@ workers need not send them, and why a checkpoint made without controls can be re
 
 from __future__ import annotations
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
@@ -14,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
+from distmc.engine.fewer.laws import factors_of
 from distmc.methods.fewer.terms import Fit, Points
-from distmc.methods.fewer.variables import Centred, Factors, Variable, tabulate
+from distmc.methods.fewer.variables import Centred, Variable
 from distmc.samples.outputs import Floats, Layout
 from distmc.samples.stream import Cell, Cells
 from distmc.simulators.base import Simulator
-from distmc.simulators.distributions import is_discrete
 from distmc.simulators.integrand import Integrand
 
 _MAX_VARIABLES = 1000  # The largest pilot could not tell more of them apart.
@@ -98,7 +97,7 @@ class DrawnParameters(Drawn):
     @cached_property
     def variables(self) -> Sequence[Variable]:
         groups = {name: k for k, group in enumerate(self._parameters.groups) for name in group}
-        factors = _factors(list(self._laws.values()), ranked=False)
+        factors = factors_of(list(self._laws.values()), ranked=False)
         return [Variable(n, each, groups[n]) for n, each in zip(self._laws, factors, strict=True)]
 
     def _table(self, cell: Cell, columns: list[int]) -> Iterator[Floats]:
@@ -117,7 +116,7 @@ class Coordinates(Drawn):
     @cached_property
     def variables(self) -> Sequence[Variable]:
         laws = self._integrand.laws or [None] * self._integrand.dimension
-        factors = _factors(laws[:_MAX_VARIABLES], ranked=True)
+        factors = factors_of(laws[:_MAX_VARIABLES], ranked=True)
         return [Variable(f"x[{j}]", each, j) for j, each in enumerate(factors)]
 
     def _table(self, cell: Cell, columns: list[int]) -> Iterator[Floats]:
@@ -154,20 +153,3 @@ def _known_laws(simulator: Simulator) -> dict[str, Any]:
         if callable(getattr(law, "ppf", None)) and callable(getattr(law, "cdf", None))
     ]
     return dict(laws[:_MAX_VARIABLES])
-
-
-def _factors(laws: Sequence[Any], ranked: bool) -> list[Factors]:
-    """Those of each law. None stands for the unit interval."""
-    made: dict[int, Factors] = {}
-    with warnings.catch_warnings(action="ignore"):  # scipy warns of quantiles far in the tails.
-        for law in laws:
-            if id(law) not in made:
-                quantiles = np.asarray if law is None else getattr(law, "ppf", None) or law.icdf
-                made[id(law)] = tabulate(quantiles, None if ranked else law.cdf, _searches(law))
-    return [made[id(law)] for law in laws]
-
-
-def _searches(law: Any) -> bool:
-    """Whether it is a continuous law of scipy's with no formula for its quantiles."""
-    method = getattr(type(getattr(law, "dist", law)), "_ppf", None)
-    return getattr(method, "__qualname__", "") == "rv_continuous._ppf" and not is_discrete(law)

@@ -62,6 +62,7 @@ class ControlledRule:
         self._rows: list[Floats] = []
         self._position = 0
         self._rule: Rule | None = None
+        self._limits: Floats | None = None
         self.warnings: list[str] = []
         self.n_pilot = 0
         self.fits: dict[int, Fit] = {}
@@ -88,6 +89,8 @@ class ControlledRule:
             fitted = self._source.fitted(list(self.fits.values()), start, rows)
             rows = rows.copy()
             rows[:, list(self.fits)] -= fitted
+            if self._limits is not None and (rows.clip(*self._limits) != rows).any():
+                raise AssertionError("a residual lies outside the limits of its rule")
         self.residuals += Sums.deferred(rows)
 
     def tell(self, total: Sums) -> None:
@@ -145,6 +148,7 @@ class ControlledRule:
         if self.fits and isinstance(method, Bounded):
             wider = within_limits(self._pricing, self._source.stated, self._pilot)
             method, self.fits = (wider, self.fits) if wider else (method, {})
+            self._limits = np.array(limits.limits_of(method, goal.layout)).T
         self.warnings += self._roundings()
         budget = goal.max_samples and goal.max_samples - self.n_pilot
         cells = _After(goal.cells.batch, pilot=self.n_pilot)

@@ -91,6 +91,18 @@ class LevelPilot:
         self._done = all(new < 1.5 * len(old) for new, old in zip(sizes, rows, strict=True))
         self.sizes = list(map(len, rows)) if self._done else sizes
 
+    def twin(self, rows: Sequence[Floats]) -> int | None:
+        """A coarser level that has equalled the finest exactly, on values that all differ."""
+        *coarser, finest = rows
+        if (
+            self._corrections
+            or len(finest) < _FIRST
+            or len(np.unique(finest, axis=0)) < len(finest)
+        ):
+            return None
+        same = (k for k, each in enumerate(coarser) if np.array_equal(each[: len(finest)], finest))
+        return next(same, None)
+
     def calls(self) -> list[int]:
         """The runs of each level that the allocation is forecast to take, with the first stage."""
         assert self.allocation is not None

@@ -27,6 +27,7 @@ tails, where a simulator seldom does, and a pilot would not see what that leaves
 
 _MAX_DEGREE = 12
 _SMOOTH = 1e-11  # How nearly a CDF must undo its inverse to count as continuous.
+_ROUGH = 1e-7  # How far it may fall short before it is no CDF of those quantiles at all.
 _NODES, _LAST_SCORE = 2049, 8.0  # Beyond it, a float cannot tell F(x) from 1.
 _SLOW_NODES = slice(513, 1538, 16)  # Scores from −4 to 4.
 _HEAVIEST_LINE, _HEAVIEST_CURVE = 1e4, 700.0  # Kurtoses. The Hermite quartic's is 639.
@@ -69,6 +70,19 @@ class Centred(NamedTuple):
 
     def at(self, x: Floats, family: Family, ranked: bool) -> Callable[[int], Floats]:
         return lambda degree: x - self.mean
+
+
+class Unusable:
+    """A quantity whose distribution is not known well enough to give any function a mean."""
+
+    def family(self, wanted: Family) -> Family:
+        return "value"
+
+    def degrees(self, family: Family) -> int:
+        return 0
+
+    def at(self, x: Floats, family: Family, ranked: bool) -> Callable[[int], Floats]:
+        raise NotImplementedError
 
 
 class _Tabulated:
@@ -119,8 +133,6 @@ class Continuous(_Tabulated):
 
     def at(self, x: Floats, family: Family, ranked: bool) -> Callable[[int], Floats]:
         ranks = x if ranked or self._cdf is None else np.asarray(self._cdf(x), float)
-        # scipy wraps the draws of an angle around the circle, and its CDF then passes 0 or 1.
-        ranks = np.where((ranks < 0) | (ranks > 1), ranks % 1, ranks)
         table = self._table(family)
         left = np.clip(np.searchsorted(nodes(), ranks) - 1, 0, len(self._widths) - 1)
         along = (ranks - nodes()[left]) / self._widths[left]
@@ -161,9 +173,14 @@ def tabulate(quantiles: Curve, cdf: Curve | None, slow: bool = False) -> Factors
         values = _in_parts(quantiles, ranks)
         ranks, values = ranks[finite := np.isfinite(values)], values[finite]
         reached = ranks if cdf is None or slow else _in_parts(cdf, values)
+    if not len(values):
+        return Unusable()
     if np.abs(reached - ranks).max() <= _SMOOTH:
         scores = ndtri(nodes())
         return Continuous(np.interp(scores, ndtri(ranks), values), cdf)
+    # F(F⁻¹(u)) ≥ u for every distribution. It fails where values round onto one float.
+    if not (reached >= ranks - _ROUGH).all():
+        return Unusable()
     # Steps suit any distribution, and one with jumps allows nothing else.
     values, first = np.unique(values, return_index=True)
     return Discrete(values, np.append(reached[first[:-1]], 1))

@@ -53,6 +53,24 @@ def rounded(label: str, stated: float, error: float) -> str:
     )
 
 
+def twins(level: int, in_doubt: bool) -> str:
+    found = f"level {level} and the finest level gave identical values throughout the pilot"
+    if not in_doubt:
+        return f"{found}; check that they are different models, or drop the finest"
+    return (
+        f"{found}, so the finest may not be the model that was meant, and nothing is guaranteed: "
+        "levels share a process, so check that their set-ups share no cache or global"
+    )
+
+
+def left_out(names: list[str]) -> str:
+    more = f" (and {len(names) - 1:,} more)" if names[1:] else ""
+    return (
+        f"the parameter {names[0]!r}{more} is not used as a control, because its draws do not "
+        "follow its distribution function, as when they are wrapped, clipped or rounded"
+    )
+
+
 def no_room(budget: int) -> str:
     return (
         f"a budget of {budget:,} samples leaves no room for a pilot to fit the controls, so none "

@@ -205,6 +205,27 @@ def test_constants_derived_values_words_and_tables_are_handled():
     assert result.n_samples < 1000
 
 
+def test_a_parameter_that_is_left_out_is_named_and_causes_no_bias():
+    model = Function(lambda rng, x: x, parameters={"x": stats.poisson(3, loc=-2.5)})
+    result = run(model, controls="parameters", abs_tol=1)
+    assert "'x' is not used as a control" in result.warnings[0]
+    assert result.gain["outputs"][0]["terms"] == 0
+
+
+def test_a_sweeps_differences_take_controls_but_not_with_bounded():
+    def scaled(rng, k):
+        row = growth(rng)
+        return row | {"y": k * row["y"]}
+
+    scenarios = {"a": {"k": 1}, "b": {"k": 2}}
+    keywords = {"baseline": "a", "seed": 7, "workers": 0, "audit": False, "controls": {"x": 0.5}}
+    difference = distmc.sweep(scaled, scenarios, abs_tol=0.02, **keywords).differences["b"]
+    assert covers(difference, GROWTH_MEAN)
+    assert difference.n_samples < 1000
+    with pytest.raises(ValueError, match="has no known limits"):
+        distmc.sweep(scaled, scenarios, abs_tol=0.02, method=Bounded(0, 6), **keywords)
+
+
 def test_a_long_run_hears_once_that_controls_would_cut_it():
     keywords = {"rel_tol": 0.001, "max_samples": 300, "seed": 7, "workers": 0, "audit": False}
     with warnings.catch_warnings(record=True, action="always", category=DistmcWarning) as caught:

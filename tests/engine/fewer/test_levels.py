@@ -118,6 +118,16 @@ def test_levels_of_every_form_get_the_same_seed_parameters_and_generator(tmp_pat
     assert model.stream(3).cells.batch == 1
 
 
+def test_set_ups_that_share_a_cache_are_a_doubt():
+    mesh = []
+
+    def level(steps):
+        return Function(lambda rng: compounded(mesh[0])(rng), setup=lambda: mesh.append(steps))
+
+    result = run(multilevel([level(2), level(128)], costs=[1, 64]), abs_tol=0.2)
+    assert "level 0 and the finest level gave identical values" in result.doubts[0]
+
+
 def test_corrections_add_up():
     def correction(fine, coarse):
         def f(rng, n):

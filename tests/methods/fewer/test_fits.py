@@ -62,10 +62,26 @@ def test_a_discrete_parameters_factors_have_mean_zero(law):
     assert means == pytest.approx([0] * max(len(means), 2), abs=1e-12)
 
 
-def test_an_angle_that_scipy_wraps_around_the_circle_is_no_bias():
-    law = stats.vonmises(1, loc=2.5)
-    x = law.rvs(1000, random_state=np.random.default_rng(0))
-    assert max(abs(values.mean()) for values in all_factors(law, x)) < 4 / math.sqrt(len(x))
+class Clipped:
+    ppf, cdf = stats.norm.ppf, stats.norm.cdf
+
+    def rvs(self, random_state):
+        return np.clip(random_state.normal(), -2.5, 2.5)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        stats.gamma(0.02, loc=1),
+        stats.wrapcauchy(0.3, loc=1),
+        stats.vonmises(1, scale=2),
+        stats.rv_discrete(values=([0.1, 0.2, 0.3], [0.3, 0.4, 0.3]))(loc=0.7),
+        stats.poisson(3, loc=-2.5),
+        Clipped(),
+    ],
+)
+def test_a_parameter_whose_draws_belie_its_distribution_function_is_left_out(law):
+    assert candidates(variables({"x": law}), "value", [], 10) == []
 
 
 def test_parameters_that_are_drawn_together_are_never_multiplied():
