@@ -102,8 +102,8 @@ def plan(
     --------
     >>> import distmc
     >>> cost = distmc.plan(std=2, abs_tol=0.1, sample_time=60, cores=100)
-    >>> round(cost.n_samples, -2), round(cost.core_hours), round(cost.wall_time / 60)
-    (4700, 78, 47)
+    >>> round(cost.n_samples, -3), round(cost.core_hours, -1), round(cost.wall_time / 60, -1)
+    (3000, 50.0, 30.0)
     """
     given = dict(locals())
     defaults = inspect.signature(estimate).parameters

@@ -90,15 +90,15 @@ class Multilevel(Simulator):
         for level in self.levels:
             level.open(Path(tempfile.mkdtemp(prefix="level-", dir=scratch)), replaying)
 
-    def open_for(self, index: int, scratch: Path) -> None:
-        """Get ready to check one stream. The finest level opens alone, as it would on its own.
+    def part_for(self, stream: int | None) -> Simulator:
+        """The audit makes the runs that decide the mean with no other level's set-up.
 
-        That shows whether another's set-up has changed it, as through a cache that they share.
+        That shows whether one has changed them, as through a cache that they share.
         """
-        if self.places[index].level == len(self.levels) - 1 or self.corrections:
-            self.levels[self.places[index].level].open(scratch, False)
-        else:
-            self.open(scratch, False)
+        if stream is None:
+            return self
+        level = self.places[stream].level
+        return self.levels[level] if self.corrections or level == len(self.levels) - 1 else self
 
     def located(self, run_index: int) -> tuple[LevelRuns, int]:
         """The inverse of `LevelRuns.run_index`."""
@@ -120,6 +120,8 @@ class Multilevel(Simulator):
 
 class LevelRuns(Simulator):
     """The runs of one level in one lane. Run i is that level's own sample i·lanes + lane."""
+
+    stream_heading = Multilevel.stream_heading
 
     def __init__(self, whole: Multilevel, place: Place) -> None:
         self.place, self._whole = place, whole

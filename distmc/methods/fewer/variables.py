@@ -82,7 +82,7 @@ class Unusable:
         return 0
 
     def at(self, x: Floats, family: Family, ranked: bool) -> Callable[[int], Floats]:
-        raise NotImplementedError
+        return lambda degree: np.zeros_like(x)
 
 
 class _Tabulated:
