@@ -35,6 +35,8 @@ class Copy:
     flight: Flight = field(repr=False)
     bound: str | None
     """The one worker that may run it. If None, Dask chooses."""
+    rival: bool = False
+    """It races a slow copy on a worker that may well be healthy."""
     # Adaptive scaling times tasks by the prefix of their keys.
     key: str = field(default_factory=lambda: f"distmc-{uuid.uuid4().hex}")
     made: float = field(default_factory=monotonic)
@@ -62,5 +64,7 @@ class Flight:
     """The oldest first."""
     hedges: int = 0
     """The copies that were made because it was slow."""
+    redrawn: bool = False
+    """A long call of it has been given up."""
     losses: int = 0
     """The workers that have gone with its only copy bound to them."""

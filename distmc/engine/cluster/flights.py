@@ -31,6 +31,10 @@ _STOPPING_SECONDS = 0.5  # For a worker to hear that a task is unwanted, and to 
 _LOST_RESULTS = 5  # Of one range, while no other arrives.
 _LOST_WORKERS = 3  # Before a range is suspected of killing them, as Dask does for its own choices.
 _HANG = 10  # As many setbacks: nobody should wait to see a second one.
+_NO_STAND_IN = (
+    "the task from sample {:,} is taking far longer than the others, and must be waited for: the "
+    "simulator seems to have randomness of its own, so a second run could not stand in for it"
+)
 
 
 class Flights:
@@ -49,6 +53,8 @@ class Flights:
         self.lifetimes = Lifetimes()
         self.surveyed = asyncio.Event()
         """Set once the capacity is known."""
+        self.unseeded: set[int] = set()
+        """The streams whose samples may not come out the same in another copy."""
         self.on_answer: Callable[[Copy, float], None] = lambda copy, seconds: None
         self._client = client
         self._inbox = inbox
@@ -81,8 +87,10 @@ class Flights:
         self.land(reply.request)
         self._inbox.put(reply)
 
-    def launch(self, flight: Flight, worker: str | None = None, urgent: bool = True) -> None:
-        copy = Copy(flight, worker)
+    def launch(
+        self, flight: Flight, worker: str | None = None, urgent: bool = True, rival: bool = False
+    ) -> None:
+        copy = Copy(flight, worker, rival)
         flight.copies.append(copy)
         self._copies[copy.key] = copy
         self._load[worker] += 1
@@ -90,7 +98,7 @@ class Flights:
 
     def move(self, copy: Copy, worker: str | None = None) -> None:
         self.drop(copy)
-        self.launch(copy.flight, worker)
+        self.launch(copy.flight, worker, rival=copy.rival)
 
     def drop(self, copy: Copy) -> None:
         del self._copies[copy.key]
@@ -199,6 +207,8 @@ class Flights:
         crashes = {index: (0, Failure(index, "")) for index in slow if index is not None}
         if crashes := crashes | self.lifetimes.verdicts(request):
             request = replace(request, crashes=crashes)
+        if copy.rival:  # As a repeat, it is watched for randomness that is not from the seed.
+            request = replace(request, repeat=1)
         copy.future = self._client.submit(
             # Naming the function keeps distmc out of the graph, which the scheduler unpickles.
             operator.call,
@@ -219,7 +229,13 @@ class Flights:
         if kind == task.BATCHES:
             worker, seconds, pickled = body
             batches: list[Batch] = [pickle.loads(batch) for batch in pickled]
-            self._answer(copy, Reply(request, batches, 0, worker, seconds))
+            if copy.rival and len(copy.flight.copies) > 1 and any(b.unseeded for b in batches):
+                # It is another draw. Keeping the quicker of two would filter out slow outcomes.
+                self.unseeded.add(request.stream)
+                self.drop(copy)
+                self._inbox.put(Notice(_NO_STAND_IN.format(request.start)))
+            else:
+                self._answer(copy, Reply(request, batches, 0, worker, seconds))
         elif request.repeat or kind == task.KILLED_ITS_WORKER:
             self._answer(copy, Reply(request, [], int(kind == task.KILLED_ITS_WORKER)))
         elif kind == task.REFUSED:

@@ -145,13 +145,14 @@ class Stragglers:
                 others = idle - Counter({copy.worker or "": idle.total() for copy in copies})
                 if others:
                     idle -= Counter([worker := _take(others)])
-                    self._flights.launch(flight, worker)
+                    self._flights.launch(flight, worker, rival=True)
                     flight.hedges, spare = flight.hedges + 1, spare - 1
                     hedged += len(copies) == 1
 
     def _is_overdue(self, flight: Flight, copies: list[Copy]) -> bool:
         """Until some task has finished, nothing is known of how long one should take."""
-        if self._longest is None or flight.request.repeat or not copies:
+        unseeded = flight.request.stream in self._flights.unseeded
+        if self._longest is None or flight.request.repeat or unseeded or not copies:
             return False
         wait = self._patience() * float(_BACKOFF**flight.hedges)
         return all(copy.stint and copy.stint.seconds > wait for copy in copies)

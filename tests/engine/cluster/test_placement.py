@@ -2,6 +2,7 @@
 
 import time
 
+import numpy as np
 import pytest
 from distributed import Status
 
@@ -147,6 +148,28 @@ def test_a_lost_copy_does_not_cancel_its_original(local, impatient, tmp_path, lo
     (tmp_path / "go").touch()
     assert bits(run.result(timeout=60)) == uniform_bits(2)
     assert noted(tmp_path / "pids") == [original, copy]
+
+
+def test_a_quick_copy_does_not_replace_a_slow_outcome_that_is_not_from_the_seed(
+    local, impatient, tmp_path
+):
+    def simulator(rng):
+        np.random.default_rng()
+        if index_of(rng) == 1:
+            note(tmp_path / "pids")
+            if len(noted(tmp_path / "pids")) == 1:
+                wait_until((tmp_path / "go").exists)
+                return 1.0
+        return 0.0
+
+    client, add = local
+    add()
+    add()
+    with pytest.warns(distmc.DistmcWarning) as said:  # noqa: PT031
+        run = distmc.submit(simulator, max_samples=2, client=client, audit=False)
+        wait_until(lambda: run.done() or any("must be waited" in str(w.message) for w in said))
+        (tmp_path / "go").touch()
+    assert (run.result(timeout=60).mean, len(noted(tmp_path / "pids"))) == (0.5, 2)
 
 
 def test_a_copy_gives_its_slot_back_when_there_is_other_work(local, impatient, tmp_path):
