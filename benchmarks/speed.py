@@ -3,7 +3,7 @@
 Each ratio compares two timings from the same run, and the audit is on unless a row says otherwise.
 Runs with `workers=0` take turns with their baseline, and each time is the least of several. The
 bare loop builds each sample's generator and calls the simulator; distmc also seeds the two global
-generators, which takes longer than all of that. Runs on two workers are timed in fresh processes,
+generators, which takes nearly as long as that. Runs on two workers are timed in fresh processes,
 after imports but with the cluster's start, and memory is the peak of the largest process. Uniform
 samples cost so little that the exact sums and the cluster's start are most of the time. Unused
 runs are counted by the simulator itself, so they include those of tasks that were cancelled.

@@ -15,14 +15,12 @@ from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
-import numpy as np
 from numpy.random import PCG64, Generator, SeedSequence
 
-from distmc.samples import numba_generators
+from distmc.samples import numba_generators, numpy_global
 
 LARGEST_CELL = 65536
 _FEISTEL_ROUNDS = 8
-_WORD = np.dtype("<u4")
 
 
 def generator(seed: int, child: int) -> Generator:
@@ -40,7 +38,7 @@ def seed_globals(seed: int, child: int) -> None:
     """Seed the global generators, independently of each other and of `generator`."""
     digest = hashlib.blake2b(b"globals:%d:%d" % (seed, child), digest_size=32).digest()
     random.seed(int.from_bytes(digest[:16], "little"))
-    np.random.seed(np.frombuffer(digest, _WORD, 4, 16))
+    numpy_global.seed(digest[16:])
     numba_generators.seed(seed, child)
 
 

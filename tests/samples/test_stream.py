@@ -4,10 +4,10 @@ import random
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
-from distmc.samples import stream
+from distmc.samples import numpy_global, stream
 from distmc.samples.stream import Cells
 
 
@@ -25,6 +25,23 @@ def test_the_other_streams_never_change():
         2086467425,
         790144698,
     ]
+
+
+@given(st.binary(min_size=16, max_size=16), st.sampled_from([np.random.MT19937, np.random.PCG64]))
+@example(b"\1" * 12 + bytes(4), np.random.MT19937)
+def test_numpys_global_generator_is_seeded_as_numpy_would(key, kind):
+    def draws_after(seed):
+        np.random.set_bit_generator(kind(0))
+        np.random.standard_normal()  # It saves a second one, which seeding must drop.
+        seed()
+        return [*np.random.random(700), *np.random.standard_normal(2)]
+
+    usual = np.random.get_bit_generator()
+    try:
+        expected = draws_after(lambda: np.random.seed(np.frombuffer(key, "<u4")))
+        assert draws_after(lambda: numpy_global.seed(key)) == expected
+    finally:
+        np.random.set_bit_generator(usual)
 
 
 def test_cells_follow_their_recurrence():
