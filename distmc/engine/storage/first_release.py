@@ -28,7 +28,18 @@ def result_for(options: Options, checkpoint: Checkpoint) -> Result | None:
         return None
     if result.n_failed and not all(stands for _, stands in used(result, checkpoint)):
         return None
-    return dataclasses.replace(result, n_evaluated=0, elapsed=0.0, workers=0)
+    # A later run on the same file may have audited the simulator, and its findings hold here too.
+    notes: list[str] = checkpoint.fact("notes", [])
+    doubts: list[str] = checkpoint.fact("doubts", [])
+    return dataclasses.replace(
+        result,
+        guaranteed=result.guaranteed and not doubts,
+        warnings=tuple(dict.fromkeys([*notes, *result.warnings, *doubts])),
+        doubts=tuple(dict.fromkeys([*doubts, *result.doubts])),
+        n_evaluated=0,
+        elapsed=0.0,
+        workers=0,
+    )
 
 
 def used(result: Result, checkpoint: Checkpoint) -> Iterator[tuple[Piece, bool]]:

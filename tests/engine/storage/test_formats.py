@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import itertools
 import shutil
 import sqlite3
 import warnings
@@ -86,3 +87,20 @@ def test_the_kept_answer_has_its_samples_file(name, path, tmp_path):
 def test_the_answer_is_not_kept_when_failures_are_no_longer_skipped(name, path):
     with pytest.raises(distmc.SimulatorError, match="returned nan"):
         run(name, path, on_failure="raise")
+
+
+@pytest.mark.parametrize("name", ["version-1-pair"])
+def test_what_a_later_audit_finds_holds_for_the_kept_answer(name, path):
+    calls = itertools.count()
+
+    def drifting(rng):
+        return rng.random() + next(calls), 0.0
+
+    with pytest.warns(distmc.DistmcWarning):
+        found = distmc.estimate(
+            drifting, max_samples=3000, workers=0, checkpoint=path, accept_changed=True
+        )
+    kept = run(name, path)
+    assert (kept.status, kept.n_evaluated, kept.guaranteed) == ("converged", 0, False)
+    assert kept.doubts
+    assert set(kept.doubts) <= set(found.doubts)
