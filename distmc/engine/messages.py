@@ -110,3 +110,5 @@ class Reply(NamedTuple):
     worker: str | None = None
     seconds: float = 0.0
     """How long it held its slot, which includes starting a process."""
+    redrawn: bool = False
+    """A call that had run for over a second was given up, so its sample is drawn afresh."""

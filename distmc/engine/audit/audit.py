@@ -19,6 +19,7 @@ from distmc.engine.audit.reseeding import Reseeding
 from distmc.engine.audit.series import Makers, Series, Streak
 from distmc.engine.audit.tolerances import tolerances
 from distmc.engine.audit.verdict import Verdict
+from distmc.engine.audit.witnesses import TYPICAL
 from distmc.engine.backend import Backend, Inbox
 from distmc.engine.messages import Job, Reply
 from distmc.engine.pieces import Piece
@@ -57,6 +58,8 @@ class Audit:
         self._reseeding = Reseeding()
         self._next_test = monotonic() + _TEST_SECONDS
         self._auditor: Auditor | None = None
+        self._attached = False
+        self._stored: tuple[int, list[Piece]] | None = None  # One stream's first pieces.
         self._gate: Gate | None = None
         self._copy: CallerCopy | None = None
         wanted = options.workers == 0 or (simulator.runs_python and not options.resources)
@@ -69,19 +72,32 @@ class Audit:
         return self._auditor.runs if self._auditor else 0
 
     def attach(self, backend: Backend) -> Backend:
-        """The backend that the run is to use."""
+        """The backend that the run is to use. The pieces before it came from the checkpoint."""
+        self._attached = True
+        if self._stored and not self.verdict.stored_on:
+            self.verdict.made_on("unknown")
         if not self._options.audit or (self._options.workers == 0 and self._copy is None):
             return backend
         self._gate = gate = Gate(backend, self._inbox)
         self._auditor = Auditor(
             self._streams, self._options, self._job, self.verdict, gate, self._copy
         )
+        if self._stored and (processor := self.verdict.stored_on):
+            self._auditor.add_stored(*self._stored, processor)
         return cast(Backend, gate)
 
     def receive(self, reply: Reply) -> None:
         if self._auditor is not None:
             self._auditor.receive(reply)
-        for batch in [] if reply.request.repeat else reply.batches:
+        if reply.request.repeat:
+            return
+        if reply.redrawn:
+            self.verdict.enter("retried")
+            if not self._streams[reply.request.stream].simulator.repeatable:
+                self.verdict.enter("own randomness")
+        for batch in reply.batches:
+            if batch.machine is not None:
+                self.verdict.made_on(batch.machine.processor)
             self._makers[reply.request.stream].add((reply.worker, batch.process), batch.pieces)
             if batch.retried:
                 self.verdict.enter("retried")
@@ -95,6 +111,10 @@ class Audit:
     def see(self, stream: int, piece: Piece) -> None:
         """Take a stream's next piece. Raise if failures have come to stay."""
         self.verdict.samples_used += piece.stop - piece.start
+        if not self._attached:
+            self._stored = first, stored = self._stored or (stream, [])
+            if first == stream and len(stored) < TYPICAL:
+                stored.append(piece)
         if stream not in self._series and piece.layout and not self._options.method.sequence:
             ones = np.ones(len(piece.layout))
             wanted = tolerances(self._options, self._streams, stream, piece.layout, ones)

@@ -15,8 +15,9 @@ from distmc.engine.audit.tolerances import tolerances
 from distmc.engine.audit.trials import Trials
 from distmc.engine.audit.verdict import Verdict
 from distmc.engine.audit.witnesses import TYPICAL, Witness, Witnesses
-from distmc.engine.machine import this_machine
+from distmc.engine.machine import Machine, this_machine
 from distmc.engine.messages import Job, Reply
+from distmc.engine.pieces import Piece
 from distmc.options import Options
 from distmc.simulators.base import Simulator
 
@@ -36,7 +37,7 @@ class _Stream:
 
 
 class Auditor:
-    """It learns of the run's calls from their replies, so it audits only calls made now."""
+    """It learns of the run's calls from their replies. Of a checkpoint's, it audits one."""
 
     def __init__(
         self,
@@ -55,6 +56,7 @@ class Auditor:
         self._has_copy = copy is not None
         self._trials = Trials(job, gate, copy, self._inline)
         self._streams: dict[int, _Stream] = {}
+        self._stored: _Stream | None = None
         self._workers: set[str | None] = set()
         self._slot_seconds = 0.0
         self._begun = self._calls_at_last = 0
@@ -74,6 +76,12 @@ class Auditor:
     def patience(self) -> float:
         """How long the end of the run may wait for one more answer."""
         return 60 + 2 * self._trials.time_limit()
+
+    def add_stored(self, stream: int, pieces: list[Piece], processor: str) -> None:
+        simulator = self._sources[stream].simulator
+        self._stored = _Stream(simulator, Witnesses(stream, simulator.per_sample))
+        for piece in pieces:
+            self._stored.witnesses.add_piece(piece, None, Machine("", processor))
 
     def receive(self, reply: Reply) -> None:
         if reply.request.repeat:
@@ -165,7 +173,10 @@ class Auditor:
         """Take turns among the streams, between plain and rare values, and workers and caller."""
         turn = self._begun
         # The last streams come first, as a multilevel run's finest level is among them.
-        for _, record in sorted(self._streams.items(), key=lambda e: (e[1].inquiries, -e[0])):
+        records = [self._streams[index] for index in sorted(self._streams, reverse=True)]
+        records.sort(key=lambda record: record.inquiries)
+        stored, self._stored = self._stored, None
+        for record in [stored, *records] if stored else records:
             witnesses = record.witnesses
             if witnesses.skipped and turn % 3 == 2 and not alone:
                 witness = self._named(witnesses.skipped.pop(len(witnesses.skipped) // 2))

@@ -17,6 +17,15 @@ class Verdict:
         self.audited: bool = files.recall("audited", False)
         self.samples_used = 0
         self._signs: set[str] = set(files.recall("audit_signs", []))
+        self._processors: set[str] = set(files.recall("processors", []))
+        comparable = len(self._processors) == 1 and "own randomness" not in self._signs
+        self.stored_on = min(self._processors) if comparable else None
+        """The type of processor on which the checkpoint's samples should come out the same."""
+
+    def made_on(self, processor: str) -> None:
+        if processor not in self._processors:
+            self._processors.add(processor)
+            self._files.remember("processors", sorted(self._processors))
 
     def note(self, finding: Finding) -> None:
         """Enter a finding. The first doubt stands for all, since one cause shows in many ways."""

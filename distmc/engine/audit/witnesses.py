@@ -36,6 +36,11 @@ class Witness(NamedTuple):
     name: str = ""
     """The call as messages name it, once it is under inquiry."""
 
+    @property
+    def stored(self) -> bool:
+        """Whether it is from the checkpoint, which keeps only the type of its machine."""
+        return self.machine is not None and not self.machine.identity
+
 
 def rows_of(piece: Piece, per_sample: bool) -> Floats:
     """A row for each call in the piece."""
@@ -67,12 +72,15 @@ class Witnesses:
     def add(self, reply: Reply) -> None:
         for batch in reply.batches:
             for piece in batch.pieces:
-                self.calls += piece.stop - piece.start if self._per_sample else 1
-                if piece.n_failed < piece.stop - piece.start:
-                    self._waiting.append((piece, reply.worker, batch.machine))
-                    self._values_waiting += 200 + (0 if piece.values is None else piece.values.size)
+                self.add_piece(piece, reply.worker, batch.machine)
                 for failure in {*piece.failures[:1], *piece.failures[-1:]}:
                     self._add_failure(failure, reply, batch.machine)
+
+    def add_piece(self, piece: Piece, worker: str | None, machine: Machine | None) -> None:
+        self.calls += piece.stop - piece.start if self._per_sample else 1
+        if piece.n:
+            self._waiting.append((piece, worker, machine))
+            self._values_waiting += 200 + (0 if piece.values is None else piece.values.size)
         if self._values_waiting > _VALUES_WAITING:
             self._sift()
 

@@ -26,6 +26,14 @@ def _of(stream: Stream) -> str:
 
 def not_the_runs(witness: Witness, outputs: Flags, first: Floats, second: Floats) -> str:
     what, (run, one, two) = _shown(witness, outputs, witness.row, first, second)
+    if witness.stored:
+        return (
+            f"{what} is {run} in the checkpoint, but {one} when it is made now. The stored samples "
+            f"and the new ones are not of one model, {_NO_GUARANTEE}. Likely causes: a data file, "
+            "a program or a package has changed; or a call changes something that later calls "
+            "use. To fix it, start a new checkpoint, and list data files in "
+            "distmc.Function(f, files=[...]) (--file)"
+        )
     return (
         f"{what} was {run} in the run, but {one} and {two} when it was made again in two fresh "
         f"processes. It does not follow from the seed alone, {_NO_GUARANTEE}. Likely causes: a "
@@ -124,8 +132,9 @@ def streak(length: int, start: int, failed_before: int) -> str:
 
 
 REPLACED = (
-    "a sample failed and was retried, but the simulator has randomness of its own, so the retry "
-    f"was a new sample in its place. That may bias the mean, {_NO_GUARANTEE}. To fix it, {_DRAW}, "
+    "a sample failed or lost its worker, and was made again. The simulator has randomness of its "
+    f"own, so that was a new sample in its place, which may bias the mean, {_NO_GUARANTEE}. To "
+    f"fix it, {_DRAW} (for a program, {{seed}}), "
     "or use on_failure='skip' without retries for the mean of the runs that succeed"
 )
 

@@ -16,7 +16,7 @@ from distmc.engine import pieces
 from distmc.engine.evaluation import generators, global_generators
 from distmc.engine.evaluation.entropy import EntropyWatch
 from distmc.engine.machine import this_machine
-from distmc.engine.messages import Batch, Mark, Request
+from distmc.engine.messages import TESTED_ROWS, Batch, Mark, Request
 from distmc.engine.pieces import Failure, Piece
 from distmc.samples import stream
 from distmc.samples.outputs import BadValue, Floats, Layout, read_cell, read_sample
@@ -39,8 +39,9 @@ _FORMS = (
 # Global generators are looked at after a process's first calls, and after any slow one.
 _CALLS_MARKED, _SECONDS_MARKED = 16, 0.02
 
-# A cell's values travel with its sums when that is cheap beside making them again.
-_SMALL_CELL = 1024
+# A cell's values travel with its sums when that is cheap beside making them again, and
+# where the audit tests them.
+_SMALL_CELL, _LARGE_CELL = 1024, 1 << 20
 _SECONDS_PER_VALUE_SENT = 1e-6
 
 
@@ -65,6 +66,7 @@ class Evaluator:
         self._marks_owed = 0
         self._marks: list[Mark] = []
         self._longest = 0.0
+        self._retried = False
         # The batch in hand, and the pieces of the calls that have not yet joined it.
         self._made: list[Piece] = []
         self._evaluated = 0
@@ -117,6 +119,7 @@ class Evaluator:
             self._marks,
             self._entropy is not None and self._entropy.unseeded,
             os.getpid(),
+            self._retried,
         )
 
     def _calls(self, request: Request, start: int, until: float) -> tuple[list[Piece], int]:
@@ -170,9 +173,9 @@ class Evaluator:
         if isinstance(got, Failure):
             return [pieces.failed(got._replace(at=start, fatal=True))], 0
         layout, values, failure = got
-        worth_sending = values.size <= _SMALL_CELL or (
-            monotonic() - began >= values.size * _SECONDS_PER_VALUE_SENT and values.size <= 1 << 20
-        )
+        slow = monotonic() - began >= values.size * _SECONDS_PER_VALUE_SENT
+        wanted = slow or cell.start < TESTED_ROWS
+        worth_sending = values.size <= (_LARGE_CELL if wanted else _SMALL_CELL)
         if worth_sending := worth_sending or request.job.keep_cells:
             values = values.copy()  # The simulator may write into the same array again.
         end = min(cell.stop, request.stop, failure.at if failure else cell.stop)
@@ -192,6 +195,8 @@ class Evaluator:
         """Call the simulator until `read` accepts its value, or the retries are spent."""
         spent, failure = request.crashes.get(cell.start, _NO_CRASH)
         for attempt in range(spent, request.job.retries + 1):
+            if attempt:
+                self._retried = True
             try:
                 value = self._value(request, cell)
                 return read(request, cell, value, attempt == request.job.retries)

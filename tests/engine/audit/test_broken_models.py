@@ -330,6 +330,16 @@ def test_levels_whose_set_ups_share_a_cache(workers, tmp_path):
     vars(np).pop("_mesh", None)
 
 
+def test_a_data_file_that_changes_before_a_run_is_resumed(tmp_path):
+    demand = write(tmp_path / "demand", "0")
+    model = lambda rng: rng.normal() + 0.1 * float(demand.read_text())  # noqa: E731
+    keywords = {"seed": 1, "workers": 0, "checkpoint": tmp_path / "run.sqlite"}
+    for size in (400, 450):
+        assert distmc.estimate(model, max_samples=size, **keywords).guaranteed
+    demand.write_text("1")
+    doubted(model, "in the checkpoint, but", max_samples=480, **keywords)
+
+
 def test_a_service_that_dies_ends_a_skipping_run_and_its_samples_are_tried_again(tmp_path):
     up = tmp_path / "up"
 
