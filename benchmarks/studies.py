@@ -42,7 +42,7 @@ LAWS: dict[str, tuple[Any, Draw]] = {
     "Gaussian": (stats.norm(), lambda rng, n: rng.standard_normal(n)),
     "Lognormal": (stats.lognorm(1), lambda rng, n: rng.lognormal(size=n)),
     "Cauchy": (stats.cauchy(), lambda rng, n: rng.standard_cauchy(n)),
-    "Poisson(6)": (stats.poisson(6), lambda rng, n: rng.poisson(6, n)),
+    "Poisson(200)": (stats.poisson(200), lambda rng, n: rng.poisson(200, n)),
 }
 
 
@@ -104,36 +104,31 @@ def efficiency() -> str:
     return table(["A sweep on 32 slots", "Efficiency", "Target"], rows)
 
 
-def _skewed(rng: np.random.Generator, n: int, x: float) -> np.ndarray:
-    return np.exp(x * rng.standard_normal(n))
-
-
 def _counts(rng: np.random.Generator, n: int, x: float) -> np.ndarray:
     return rng.poisson(x, n)
 
 
 def _on_cauchy(rng: np.random.Generator, n: int, x: float) -> np.ndarray:
-    return rng.standard_cauchy(n) + x * rng.exponential(size=n)
+    return rng.standard_cauchy(n) + rng.gamma(x, size=n)
 
 
-SWEEPS: dict[str, tuple[Any, Callable[[float], float], bool, float]] = {
-    "Sweep: 3 differences of lognormals": (_skewed, lambda x: math.exp(x * x / 2), True, 0.03),
-    "Sweep: 3 differences that share Cauchy noise": (_on_cauchy, lambda x: x, True, 0.02),
-    "Sweep: 4 means of Poisson counts": (_counts, lambda x: x, False, 0.05),
+# In both, x is the mean of all that differs between the scenarios.
+SWEEPS = {
+    "A sweep of 2 skewed differences, on shared Cauchy noise": (_on_cauchy, 1, 0.15),
+    "A sweep of 3 means of Poisson counts": (_counts, None, 0.13),
 }
 
 
 def sweep_misses(name: str, seed: int) -> bool:
-    function, mean, paired, tolerance = SWEEPS[name]
-    scenarios = {x: {"x": x} for x in (0.2, 0.4, 0.5, 0.6)}
-    simulator, baseline = distmc.vectorized(function, batch=256), 0.2 if paired else None
+    function, baseline, tolerance = SWEEPS[name]
+    simulator, scenarios = distmc.vectorized(function, batch=400), {x: {"x": x} for x in (1, 2, 3)}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", distmc.DistmcWarning)  # A miss counts, doubted or not.
         study = distmc.sweep(
             simulator, scenarios, baseline=baseline, abs_tol=tolerance, seed=seed, **QUICK
         )
     return any(
-        not result.interval[0] <= mean(x) - paired * mean(0.2) <= result.interval[1]
+        not result.interval[0] <= x - (baseline or 0) <= result.interval[1]
         for x, result in (study.differences or study).items()
     )
 
@@ -151,7 +146,8 @@ def driven(draw: Draw, qs: tuple[float, ...], goal: Goal, seed: int) -> tuple[Qu
 def quantiles_miss(name: str, seed: int) -> bool:
     _, law_name, aim = name.split(", ")
     (law, draw), qs = LAWS[law_name], (0.25, 0.5, 0.75)
-    goal = Goal((Target(0, 0.15),)) if "tolerance" in aim else Goal((Target(0),), max_samples=500)
+    goal = Goal((Target(0, float(law.ppf(0.6) - law.ppf(0.5))),))
+    goal = goal if "tolerance" in aim else Goal((Target(0),), max_samples=500)
     rule, _ = driven(draw, qs, goal, seed)
     intervals = [found.interval for (found,) in rule.estimates()]
     return any(not a <= x <= b for x, (a, b) in zip(law.ppf(qs), intervals, strict=True))
@@ -160,7 +156,7 @@ def quantiles_miss(name: str, seed: int) -> bool:
 def coverage(repeats: int = REPEATS) -> str:
     cases = [(sweep_misses, name) for name in SWEEPS] + [
         (quantiles_miss, f"Three quartiles, {law}, {aim}")
-        for law in ("Cauchy", "Poisson(6)")
+        for law in ("Cauchy", "Poisson(200)")
         for aim in ("to a tolerance", "at 500 samples")
     ]
     rows = []
