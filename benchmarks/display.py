@@ -25,8 +25,8 @@ shown, workers = sys.argv[1] == "True", int(sys.argv[2])
 @vectorized
 def gaussian(rng, n):
     if not shown:  # The histogram has no switch, and is counted where the samples are drawn.
-        import distmc.spread
-        distmc.spread.HISTOGRAM_SAMPLES = 0
+        import distmc.samples.spread
+        distmc.samples.spread.HISTOGRAM_SAMPLES = 0
     return rng.normal(size=n)
 
 start = time.perf_counter()

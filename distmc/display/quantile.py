@@ -87,7 +87,7 @@ class QuantileView(View):
             return subject, "No estimate", ""
         if self.side == "both" or not output.bounded:
             return subject, str(output), ""
-        return subject, self._limit(output), f"estimate {formatting.figure(output.mean, 5)}"
+        return subject, self._limit(output), f"estimate {_estimate(output)}"
 
     def statements(self) -> list[verdict.Statement]:
         _, *rest = super().statements()
@@ -101,7 +101,7 @@ class QuantileView(View):
         rows = []
         for panel in self._foremost(limit):
             output, caveat = panel.output, text.caveat(panel.output)
-            value = str(output) if self.side == "both" else formatting.figure(output.mean, 5)
+            value = str(output) if self.side == "both" else _estimate(output)
             cells = [
                 repr(level[id(panel)]),
                 f"<b>{html.escape(value)}</b>",
@@ -134,14 +134,14 @@ class QuantileView(View):
     def _figures(self, output: Estimate) -> str:
         if self.side == "both" or not output.bounded:
             return text.value(output)
-        return f"{self._limit(output)}, estimated as {formatting.figure(output.mean, 5)}"
+        return f"{self._limit(output)}, estimated as {_estimate(output)}"
 
     def _limit(self, output: Estimate) -> str:
         if not output.bounded:
             return ""
         if self.side == "both":
             return formatting.bounds(output.low, output.high)
-        unit = f" {printable(output.unit)}" if output.unit else ""
+        unit = _unit(output)
         if self.side == "lower":
             return f"at least {_outwards(output.low, output.half_width, ROUND_FLOOR)}{unit}"
         return f"at most {_outwards(output.high, output.half_width, ROUND_CEILING)}{unit}"
@@ -189,6 +189,14 @@ def table_rows(quantile: Quantile) -> list[dict[str, Any]]:
                 | {"guaranteed": part.guaranteed and not output.report_only}
             )
     return found
+
+
+def _estimate(output: Estimate) -> str:
+    return formatting.figure(output.mean, 5) + _unit(output)
+
+
+def _unit(output: Estimate) -> str:
+    return f" {printable(output.unit)}" if output.unit else ""
 
 
 def _outwards(limit: float, distance: float, rounding: str) -> str:

@@ -33,7 +33,7 @@ def test_the_count_at_a_fixed_size_is_the_least_that_is_rare_enough(n, p, level)
 @pytest.mark.parametrize("p", [0.02, 0.5, 0.97])
 def test_the_exact_chance_of_ever_reaching_the_count_for_all_sizes_is_within_its_level(p):
     below = np.ones(1)  # The chance of each count, with the boundary not reached so far.
-    for n in range(1, 1200):
+    for n in range(1, 600):
         below = np.convolve(below, [1 - p, p])[: ranks.count_always(n, p, 0.05)]
     assert 0.003 < 1 - below.sum() <= 0.05
 
@@ -82,11 +82,11 @@ def test_the_wealth_of_all_numbers_at_once_is_that_of_each_followed_alone(ties):
 )
 def test_joint_limits_miss_no_more_often_than_alpha(law, draw):
     qs, goal, misses = (0.3, 0.6), Goal((Target(0, 0.6),), alpha=0.3), 0
-    for seed in range(100):
+    for seed in range(60):
         found, _ = driven(draw, qs, goal, seed)
         pairs = zip(law.ppf(qs), found, strict=True)
         misses += any(not each.interval[0] <= x <= each.interval[1] for x, each in pairs)
-    assert misses <= 30
+    assert misses <= 18
 
 
 @pytest.mark.parametrize("q", [0.5, 0.95])

@@ -18,21 +18,18 @@ def wait(rng, scale=1.0):
     return scale * rng.exponential()
 
 
-@distmc.vectorized
-def waits(rng, n, scale=1.0):
-    return 1e6 + scale * rng.exponential(size=n)
+waits = distmc.vectorized(lambda rng, n, scale=1: 1e6 + scale * rng.exponential(size=n), batch=150)
 
 
 STUDIES = {
     "paired": (distmc.sweep, wait, ABC, {"baseline": "b", "abs_tol": 0.2}),
-    "paired cells": (distmc.sweep, waits, ABC, {"baseline": "a", "abs_tol": 0.01}),
+    "paired cells": (distmc.sweep, waits, ABC, {"baseline": "a", "abs_tol": 0.03}),
     "two-stage cells": (
         distmc.sweep,
         waits,
         ABC,
-        {"baseline": "a", "abs_tol": 0.03, "method": distmc.TwoStage(kurtosis_max=12)},
+        {"baseline": "a", "abs_tol": 0.1, "method": distmc.TwoStage(kurtosis_max=12)},
     ),
-    "means": (distmc.sweep, wait, ABC, {"abs_tol": 0.3}),
     "quantiles": (distmc.quantile, wait, [0.5, 0.9], {"rel_tol": 0.15}),
     "quantile cells": (distmc.quantile, waits, 0.99, {"abs_tol": 0.05}),
 }

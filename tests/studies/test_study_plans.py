@@ -8,9 +8,7 @@ QUICK = {"seed": 7, "workers": 0}
 SCENARIOS = {"a": {"scale": 1}, "b": {"scale": 1.5}, "c": {"scale": 2}}
 
 
-@distmc.vectorized
-def noise(rng, n, scale=1.0):
-    return scale * rng.random(n)
+noise = distmc.vectorized(lambda rng, n, scale=1: scale * rng.random(n), batch=250)
 
 
 @pytest.mark.parametrize(

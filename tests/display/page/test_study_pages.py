@@ -20,9 +20,11 @@ QUICK = {"seed": 7, "workers": 0, "audit": False}
 pytestmark = pytest.mark.filterwarnings("ignore::distmc.DistmcWarning")
 
 
-@distmc.vectorized
-def cost(rng, n, size=1, policy="a"):
+def costs(rng, n, size=1, policy="a"):
     return size * rng.random(n) + (policy == "b")
+
+
+cost = distmc.vectorized(costs, batch=100)
 
 
 def overview(outcome, choice="0"):
