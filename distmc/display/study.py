@@ -18,6 +18,12 @@ if TYPE_CHECKING:
 
 _MAX_LINES = 40
 _MAX_NAMES = 8
+_FOR_DIFFERENCES = {
+    "true mean": "true difference",
+    "he mean is of": "he difference is of",
+    "the mean of all runs": "the difference over all pairs",
+    "the runs that succeed": "the pairs in which both runs succeed",
+}
 _OF_DIFFERENCE = {
     "mean": "difference",
     **{name: f"difference_{name}" for name in ("low", "high", "half_width", "std", "kurtosis")},
@@ -76,7 +82,7 @@ class StudyView(View):
         shown = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
         if rest:
             shown.append(f"… and {rest:,} more")
-        effort = text.effort(self.run, self.outputs)
+        effort = self._of_pairs(text.effort(self.run, self.outputs))
         if all(math.isnan(output.mean) for output in self.outputs):
             return f"no estimate for {self._subject()}, {effort}"
         claim = text.claim(self.run, self.outputs)
@@ -99,11 +105,8 @@ class StudyView(View):
         return "Sweep of", self._subject(), ""
 
     def statements(self) -> list[verdict.Statement]:
-        first, *rest = super().statements()
-        if not self.paired:
-            return [first, *rest]
-        first = first._replace(words=first.words.replace("true mean", "true difference"))
-        return [first, *rest, *self._findings()]
+        found = [each._replace(words=self._of_pairs(each.words)) for each in super().statements()]
+        return [*found, *self._findings()]
 
     def table(self, limit: int) -> str:
         header, cells, rest = self._cells(limit, wide=True)
@@ -124,7 +127,11 @@ class StudyView(View):
         for claims in (True, False) if self.paired else (False,):
             for row in self.rows:
                 result, output = (row.difference, row.claim) if claims else (row.result, row.own)
-                if result and output:
+                if (
+                    result
+                    and output
+                    and not (output.report_only and math.isnan(output.mean) and claims)
+                ):
                     label = ": ".join(filter(None, [output.name, self._label(row.name, claims)]))
                     found.append(Panel(label, result, output, "difference" if claims else "mean"))
         return found
@@ -132,6 +139,12 @@ class StudyView(View):
     def call(self) -> tuple[str, list[object], dict[str, object]]:
         baseline = {"baseline": self.study.baseline} if self.paired else {}
         return "sweep", [self.study.scenarios], baseline | {"method": self.run.method}
+
+    def _of_pairs(self, words: str) -> str:
+        """What is said of a mean, as it is said of differences."""
+        for old, new in _FOR_DIFFERENCES.items() if self.paired else ():
+            words = words.replace(old, new)
+        return words
 
     def _noun(self) -> str:
         return "difference" if self.paired else "mean"
@@ -174,7 +187,7 @@ class StudyView(View):
         if claim and result.status in ("max_samples", "max_time") and text.has_tolerance([claim]):
             notes.append("" if claim.half_width <= claim.tolerance else "tolerance not met")
         if result.n_failed:
-            notes.append(f"{result.n_failed:,} failed")
+            notes.append(f"{result.n_failed:,} {'pairs skipped' if row.difference else 'failed'}")
         return cells | {"Samples": f"{result.n_samples:,}", "Note": ", ".join(filter(None, notes))}
 
     def _verdict(self, row: Row) -> str:
@@ -204,6 +217,8 @@ class StudyView(View):
             "undecided": "No difference shown, which does not mean that there is none",
         }
         words = [f"{lead}: {_some(sides[side])}." for side, lead in leads.items() if side in sides]
+        if words and self.run.n_failed:
+            words.append("All this is for the pairs in which both runs succeed.")
         return [verdict.Statement("Differences", "neutral", "\n".join(words))] if words else []
 
 

@@ -18,7 +18,6 @@ from distmc.engine.pieces import Piece
 from distmc.engine.scheduling.estimator import Estimator
 from distmc.engine.scheduling.mean import Mean
 from distmc.methods.base import Goal, Method
-from distmc.methods.bounded import Bounded
 from distmc.methods.clt import CLT
 from distmc.methods.forecast import samples_needed
 from distmc.methods.quantiles.advice import MAX_VALUES
@@ -32,7 +31,7 @@ from distmc.run import Run
 from distmc.samples.outputs import Floats
 from distmc.simulators.base import Simulator
 from distmc.studies import api
-from distmc.studies.paired_options import BoundedDifference
+from distmc.studies.paired_options import for_differences
 from distmc.studies.study import Study
 from distmc.studies.sweep import Sweep
 
@@ -168,9 +167,7 @@ def _of_sweep(
     layout = next(iter(claims.values())).layout
     goal = options.goal(layout, prepared)
     goal = dataclasses.replace(goal, alpha=goal.alpha / len(claims))
-    method = options.method
-    if baseline is not None and isinstance(method, Bounded):
-        method = BoundedDifference(method).on(layout)
+    method = (options if baseline is None else for_differences(options, layout)).method
 
     def sizes(goal: Goal) -> dict[str, int | None]:
         found = {name: _samples_for(claim, method, goal) for name, claim in claims.items()}

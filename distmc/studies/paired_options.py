@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from typing import cast
 
 from distmc.methods.base import Goal, Method, Report, Rule
@@ -14,16 +15,25 @@ from distmc.samples.sums import Sums
 _ENDLESS = 2**62
 
 
-class _Paired(Options):
-    def limits(self, layout: Layout) -> None:
-        """They are for the samples, which have been held to them before they are paired."""
+def for_differences(options: Options, layout: Layout) -> Options:
+    """The options for a difference of two samples with these outputs.
 
-
-def for_differences(options: Options) -> Options:
-    paired = _Paired.__new__(_Paired)
-    vars(paired).update(vars(options))
-    if isinstance(options.method, Bounded):
-        paired.method = cast(Method, BoundedDifference(options.method))
+    Rounding is monotone, so a rounded difference keeps to the rounded limits. A control is not
+    subtracted, and keeps its own.
+    """
+    if not isinstance(method := options.method, Bounded):
+        return options
+    lows, highs = (
+        layout.each("low", method.low, -math.inf),
+        layout.each("high", method.high, math.inf),
+    )
+    controls = options.stated(layout)
+    limits = [
+        (low, high) if output in controls else (low - high, high - low)
+        for output, (low, high) in enumerate(zip(lows, highs, strict=True))
+    ]
+    paired = copy.copy(options)
+    paired.method = Bounded(*(layout.plain(side) for side in zip(*limits, strict=True)))
     return paired
 
 
@@ -34,28 +44,6 @@ def for_own_means(options: Options) -> Options:
     own.max_samples = options.max_samples or _ENDLESS
     own.method = cast(Method, _Reported(options.method))
     return own
-
-
-class BoundedDifference:
-    """`Bounded` for the difference of two samples that each keep to its limits.
-
-    Rounding is monotone, so a rounded difference keeps to the rounded limits.
-    """
-
-    name, can_skip, sequence = Bounded.name, Bounded.can_skip, Bounded.sequence
-
-    def __init__(self, method: Bounded) -> None:
-        self._method, self.low, self.high = method, method.low, method.high
-
-    def start(self, goal: Goal) -> Rule:
-        self._method.start(goal)  # Its refusals name the user's own limits.
-        return self.on(goal.layout).start(goal)
-
-    def on(self, layout: Layout) -> Bounded:
-        lows = layout.each("low", self._method.low, -float("inf"))
-        highs = layout.each("high", self._method.high, float("inf"))
-        spans = [high - low for low, high in zip(lows, highs, strict=True)]
-        return Bounded(layout.plain([-span for span in spans]), layout.plain(spans))
 
 
 class _Reported:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from distmc.engine.fewer.choose import estimator_for
 from distmc.engine.pieces import Piece
 from distmc.engine.scheduling.estimator import Estimator
 from distmc.errors import MismatchError, SimulatorError
@@ -11,6 +12,7 @@ from distmc.options import Options
 from distmc.result import Status
 from distmc.samples.outputs import Layout, Limits
 from distmc.simulators.base import Simulator
+from distmc.studies.paired_options import for_differences
 from distmc.studies.pairing import BaselineRows
 
 MAX_FIGURES = 100_000
@@ -141,7 +143,12 @@ class Baseline(Scenario):
         return max(follower.horizon() for follower in self.live)
 
     def admits(self, piece: Piece) -> bool:
-        return _has_rows(piece) and super().admits(piece)
+        known = self.layout
+        admitted = _has_rows(piece) and super().admits(piece)
+        if self.layout is not None and known is None:
+            for follower in list(self.live):
+                follower.learn(self.layout)
+        return admitted
 
     def add(self, piece: Piece) -> None:
         super().add(piece)
@@ -158,12 +165,16 @@ class Baseline(Scenario):
 class Compared(Scenario):
     """Its difference from the baseline decides when to stop, and its own mean is only reported."""
 
-    def pair_with(self, baseline: Baseline, difference: Estimator, options: Options) -> None:
+    def pair_with(self, baseline: Baseline, options: Options) -> None:
         self.follow(baseline)
-        self.claim = self._difference = difference
         self._baseline, self._options = baseline, options
         baseline.live.append(self)
-        self._pass_on_need()
+        self._begin(options)
+
+    def learn(self, layout: Layout) -> None:
+        """Hear of the baseline's outputs, on which the differences' limits depend."""
+        if (options := for_differences(self._options, layout)) is not self._options:
+            self._begin(options)
 
     def ask(self) -> int | None:
         if (stop := self._difference.ask()) is None:
@@ -189,6 +200,11 @@ class Compared(Scenario):
         admitted = self._difference.admits(paired)
         assert admitted, "both samples of each pair were admitted"
         self._difference.add(paired)
+        self._pass_on_need()
+
+    def _begin(self, options: Options) -> None:
+        self.claim = self._difference = estimator_for(self.simulator, options)
+        self._difference.seed = self.own.seed
         self._pass_on_need()
 
     def _pass_on_need(self) -> None:

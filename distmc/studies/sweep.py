@@ -13,7 +13,8 @@ from distmc.engine.scheduling.estimator import Estimator
 from distmc.options import Options
 from distmc.result import FIGURES, Milestone, Result, Status
 from distmc.samples.outputs import NUMBER
-from distmc.studies.paired_options import for_differences, for_own_means
+from distmc.studies.differences import as_difference, reworded
+from distmc.studies.paired_options import for_own_means
 from distmc.studies.readers import Baseline, Compared, Scenario
 from distmc.studies.scenarios import Named, Scenarios, checkpoint_keys, listed, plain
 from distmc.studies.study import Study
@@ -82,14 +83,17 @@ class Sweep:
             if reader.claim is not reader.own:
                 results[reader.name] = facts.added_to(self._reported(reader, status, effort))
             if reader.claim is not None:
-                claims[reader] = claim = reader.claim.result(status, *effort)
-                if reader.claim is reader.own:
-                    results[reader.name] = facts.added_to(claim)
+                claim = reader.claim.result(status, *effort)
+                if reader.claim is not reader.own:
+                    claim = as_difference(
+                        claim, results[reader.name], reader.claim.goal, self._options
+                    )
+                    label = f"{claim.simulator}: {reader.name} − {self._baseline}"
+                    differences[reader.name] = facts.added_to(replace(claim, simulator=label))
                 else:
-                    differences[reader.name] = facts.added_to(self._paired(reader, claim))
+                    results[reader.name] = facts.added_to(claim)
+                claims[reader] = claim
         run = self._whole(facts, list(results.values()), claims)
-        if differences:
-            run = replace(run, assumption=next(iter(differences.values())).assumption)
         return Study(facts.added_to(run), results, differences, self._values, self._baseline)
 
     def _reported(self, reader: Scenario, status: Status, effort: tuple[int, float, int]) -> Result:
@@ -99,16 +103,6 @@ class Sweep:
             abs_tol=math.inf,
             method=self._options.method,
             max_samples=self._options.max_samples,
-        )
-
-    def _paired(self, reader: Scenario, claim: Result) -> Result:
-        return replace(
-            claim,
-            assumption=claim.assumption and f"{claim.assumption} for the differences",
-            warnings=tuple(map(_of_differences, claim.warnings)),
-            doubts=tuple(map(_of_differences, claim.doubts)),
-            method=self._options.method,
-            simulator=f"{claim.simulator}: {reader.name} − {self._baseline}",
         )
 
     def _whole(
@@ -182,7 +176,7 @@ class Sweep:
             return warning
         if not isinstance(reader, Compared):
             return f"scenario {reader.name!r}: {warning}"
-        return f"scenario {reader.name!r} minus {self._baseline!r}: {_of_differences(warning)}"
+        return f"scenario {reader.name!r} minus {self._baseline!r}: {reworded(warning)}"
 
 
 def _readers(
@@ -196,13 +190,13 @@ def _readers(
         for reader in readers[1:]:
             reader.follow(readers[0])
         return readers
-    own, differences = for_own_means(options), for_differences(shared)
+    own = for_own_means(options)
     place = list(scenarios).index(baseline)
     first = given.pop(place)
     leader, readers = Baseline(*first, Estimator(first[2], own)), []
     for name, values, stream in given:
         compared = Compared(name, values, stream, Estimator(stream, own))
-        compared.pair_with(leader, estimator_for(stream, differences), options)
+        compared.pair_with(leader, shared)
         readers.append(compared)
     return [*readers[:place], leader, *readers[place:]]
 
@@ -214,14 +208,6 @@ def _shared(results: list[Result]) -> dict[str, Any]:
         for name, summary in results[0].parameters.items()
         if all(repr(result.parameters.get(name)) == repr(summary) for result in results)
     }
-
-
-def _of_differences(warning: str) -> str:
-    """Differences that never vary have another likely cause than samples that never do."""
-    return warning.replace(
-        "check that the simulator uses its seed or generator",
-        "the scenario may have no effect on it, or one too rare to have turned up",
-    )
 
 
 def _so_far(estimator: Estimator) -> list[str]:

@@ -8,7 +8,7 @@ QUICK = {"seed": 7, "workers": 0}
 SCENARIOS = {"a": {"scale": 1}, "b": {"scale": 1.5}, "c": {"scale": 2}}
 
 
-noise = distmc.vectorized(lambda rng, n, scale=1: scale * rng.random(n), batch=250)
+noise = distmc.vectorized(lambda rng, n, scale=1: scale * rng.random(n), batch=100)
 
 
 @pytest.mark.parametrize(

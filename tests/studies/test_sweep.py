@@ -6,6 +6,7 @@ import math
 import pickle
 import statistics
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -91,6 +92,25 @@ def test_a_scenario_with_no_effect_is_a_doubt_unless_constants_are_allowed():
     assert sweep(scenarios=scenarios, baseline="a", abs_tol=0.3, allow_constant=True).guaranteed
 
 
+@pytest.mark.parametrize("digits", [17, 6])
+def test_a_fixed_effect_with_rounding_noise_is_doubted_like_a_constant(digits):
+    def cost(rng, fee, cover):
+        return float(f"{fee + 100 * min(rng.exponential(), cover):.{digits}g}")
+
+    # The insurance pays so seldom that no sample shows it.
+    scenarios = {"none": {"fee": 0, "cover": 1e9}, "insured": {"fee": 0.123456, "cover": 12}}
+    with pytest.warns(DistmcWarning, match="no more than rounding.*allow_constant"):
+        study = sweep(cost, scenarios, baseline="none", abs_tol=0.02)
+    assert study.differences["insured"].std > 0
+    assert (study.guaranteed, study.verdicts) == (False, {"insured": None})
+    assert sweep(cost, scenarios, baseline="none", abs_tol=0.02, allow_constant=True).guaranteed
+
+
+def test_a_tiny_effect_that_varies_is_not_taken_for_rounding():
+    study = sweep(wait, {"a": {}, "b": {"scale": 1 + 1e-7}}, baseline="a", rel_tol=0.3)
+    assert study.verdicts == {"b": "above"}
+
+
 def test_bounded_holds_the_samples_to_its_limits_and_bounds_their_differences():
     def event(rng, p):
         return {"lost": rng.random() < p, "cost": 10 + p * rng.random()}
@@ -118,7 +138,28 @@ def test_controls_shorten_a_comparison(controls):
     found = study.differences["wood"]
     assert study.guaranteed
     assert found.interval[0]["sag"] < 0.5 < found.interval[1]["sag"]
+    assert math.isnan(found.mean["load"]) == isinstance(controls, dict)
     assert found.n_samples < (1.96 * found.std["sag"] / 0.004) ** 2 / 8
+
+
+def test_under_bounded_a_controls_rare_extreme_widens_the_limits_of_the_differences():
+    def model(rng, n, k):
+        x = np.where(rng.random(n) < 0.002, -500, rng.uniform(-2, 2, n))
+        return {"y": k * np.clip(0.5 + x / 4, 0, 1), "x": x}
+
+    method = distmc.Bounded({"y": 0, "x": -500}, {"y": 1, "x": 2})
+    keywords = {"baseline": "k=0", "abs_tol": 0.05, "method": method, "controls": {"x": -1.0}}
+    for seed in range(6):
+        with warnings.catch_warnings(action="ignore"):
+            study = sweep(
+                distmc.vectorized(model, batch=50),
+                [{"k": 0}, {"k": 1}],
+                seed=seed,
+                max_samples=1000,
+                **keywords,
+            )
+        low, high = study.differences["k=1"].interval
+        assert low["y"] < 0.499 < high["y"]
 
 
 def test_a_pair_is_skipped_if_either_sample_fails_even_at_the_very_start():
@@ -126,13 +167,16 @@ def test_a_pair_is_skipped_if_either_sample_fails_even_at_the_very_start():
         index = index_of(rng)
         return math.nan if index % gap == 0 or (gap == 5 and index < 30) else gap * rng.random()
 
-    with pytest.warns(DistmcWarning, match="'gap=3' minus 'gap=5'.*were skipped"):
+    with pytest.warns(
+        DistmcWarning, match="'gap=3' minus 'gap=5'.*pairs in which both runs succeed"
+    ):
         study = sweep(
             model, [{"gap": 5}, {"gap": 3}], baseline="gap=5", max_samples=900, on_failure="skip"
         )
     kept = [index for index in range(30, 900) if index % 3 and index % 5]
     assert study.differences["gap=3"].n_failed == 900 - len(kept)
     assert study["gap=3"].n_failed == 300
+    assert "the difference is of the pairs in which both runs succeed" in str(study)
     spread = statistics.stdev(2 * stream.generator(7, index).random() for index in kept)
     assert study.differences["gap=3"].std == pytest.approx(spread)
 
