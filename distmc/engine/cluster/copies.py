@@ -51,6 +51,12 @@ class Copy:
         return self.stint.worker if self.stint else self.bound
 
     @property
+    def in_first_long_call(self) -> bool:
+        """Whether it is the request's oldest copy, and has spent over a second on one sample."""
+        sample = self.stint.sample if self.stint else None
+        return sample is not None and sample >= 0 and self is self.flight.copies[0]
+
+    @property
     def finished(self) -> bool:
         return self.future is not None and bool(self.future.done())
 
@@ -65,6 +71,6 @@ class Flight:
     hedges: int = 0
     """The copies that were made because it was slow."""
     redrawn: bool = False
-    """A long call of it has been given up."""
+    """A long call of it has been given up, which may matter if the seed does not fix its value."""
     losses: int = 0
     """The workers that have gone with its only copy bound to them."""

@@ -102,6 +102,7 @@ class Flights:
 
     def drop(self, copy: Copy) -> None:
         del self._copies[copy.key]
+        copy.flight.redrawn |= copy.in_first_long_call
         copy.flight.copies.remove(copy)
         self._load[copy.worker] -= 1
         if copy.waiter is not None and copy.waiter is not asyncio.current_task():
@@ -160,6 +161,7 @@ class Flights:
 
     def _cut_off(self, copy: Copy) -> bool:
         request, stint = copy.flight.request, copy.stint
+        copy.flight.redrawn |= copy.in_first_long_call
         self._place(copy, copy.bound, None)
         if stint is None or request.repeat:
             return False
@@ -269,7 +271,9 @@ class Flights:
             self.upload.note_used()
             self.lifetimes.note_finished(request, reached)
             self.on_answer(copy, sum(batch.seconds for batch in reply.batches))
-        self.reply(reply)
+        for other in [other for other in copy.flight.copies if other is not copy]:
+            self.drop(other)
+        self.reply(reply._replace(redrawn=copy.flight.redrawn and not request.repeat))
 
     def _count_lost_result(self, request: Request, cause: Exception) -> None:
         self._lost_results[request.key] += 1

@@ -56,6 +56,21 @@ def test_a_sample_that_outlasts_every_worker_is_named_and_then_fails(
     assert len(noted(tmp_path / "starts")) == 3
 
 
+@pytest.mark.parametrize("seed", ["{seed}", ""], ids=["seeded", "unseeded"])
+def test_a_long_run_that_is_cut_off_is_a_doubt_only_without_a_seed(seed, tmp_path, monkeypatch):
+    monkeypatch.setattr(handle, "_LONG_SECONDS", 0.1)
+    script = f'mkdir "{tmp_path}/once" 2> /dev/null && exec sleep 600; echo 0.5'
+    command = distmc.Command(["sh", "-c", script, "sh", seed])
+    keywords = {"max_samples": 1, "method": distmc.Bounded(0, 1), "audit": False}
+    with in_process() as (client, add):
+        worker = add()
+        run = distmc.submit(command, client=client, **keywords)
+        wait_until(lambda: ("long call", 0) in [m[1:] for _, m in client.get_events("distmc")])
+        retire(client, worker)
+        add()
+        assert bool(run.result(60).doubts) == (not seed)
+
+
 @pytest.mark.slow
 def test_a_lifetime_on_the_command_line_ends_such_a_run(cluster, tmp_path):
     cluster.add_worker("--nanny", "--lifetime", "6s", "--lifetime-restart")
