@@ -30,7 +30,8 @@ def simulate(rng):
             print(index, file=log)
     return rng.exponential()
 '''
-JOB = 'simulator = "model.py:simulate"\nabs_tol = 0.1\nseed = 7\n'
+# The tests check that no sample runs twice, as the audit would have some do.
+JOB = 'simulator = "model.py:simulate"\nabs_tol = 0.1\nseed = 7\naudit = false\n'
 SIMULATOR = {
     "env": [{"name": "GATE", "value": "/gate"}],
     "volumes": [{"name": "gate", "persistentVolumeClaim": {"claimName": "gate"}}],
