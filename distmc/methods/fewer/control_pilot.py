@@ -107,10 +107,10 @@ class ControlPilot:
     def _needs(self, output: int) -> Needs:
         pricing, (mean, std) = self._pricing, self.plain[output]
         width = pricing.width(output, mean)
-        # A polynomial cannot follow a jump that no sample has shown. One of size σ that moves the
+        # A fit cannot follow a jump that no sample has shown. One of size σ that moves the
         # mean by ε has the chance ε/σ, so 3σ/ε samples show it with probability 1 − e⁻³ = 95%.
         watch = 0.0
-        if self._searching and std:
+        if std:
             budget = _TIMED_SAMPLES if pricing.clock_decides else pricing.goal.budget
             width = max(width, _WATCH * std / budget)
             watch = _WATCH * std / width

@@ -174,6 +174,17 @@ def test_a_perfect_fit_still_takes_runs_enough_to_meet_a_rare_jump():
     assert "kurtosis of the residual" in result.doubts[0]
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_control_that_is_the_model_without_its_rare_cap_misleads_no_run(seed):
+    @distmc.vectorized(batch=1000)
+    def capped(rng, n):
+        x = rng.exponential(size=n)
+        return {"y": np.minimum(x, 6), "x": x}
+
+    result = run(capped, controls={"x": 1}, abs_tol=0.0007, max_samples=8000, seed=seed)
+    assert "kurtosis of the residual" in result.doubts[0]
+
+
 def test_a_budget_includes_the_pilot_and_a_small_one_goes_without():
     result = run(growths, controls={"x": 0.5}, max_samples=1500)
     assert (result.n_samples, result.status) == (1500, "max_samples")
