@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distmc.methods.fewer.watch import WATCH
 from distmc.methods.search import NEVER
 from distmc.samples.outputs import Floats
 
@@ -22,6 +23,7 @@ BUDGETED_COST = 4.0
 
 _PRICE_STEP = 1.6
 _AS_GOOD = 1.03  # Among allocations that cost about the same, smaller samples lose less in a stop.
+_ERRORS = 2.6  # About how many standard errors a proved half-width is.
 _TAIL_MARGIN = 4.0  # A pilot's kurtosis tends to fall short.
 
 
@@ -69,10 +71,12 @@ def allocate(
     kurtosis_max: float,
     budget: int,
     finest_cost: float,
+    spread: float,
 ) -> Allocation:
     """The cheapest allocation. `differences` are in the order of their fine levels.
 
     `forecast(variances, count)` gives the samples that a sum of `count` differences needs.
+    `spread` is the finest level's standard deviation, in the unit of the variances.
     """
     options = []
     for runs in _candidates(differences):
@@ -81,6 +85,7 @@ def allocate(
         cost = sum(differences[k].cost * r for k, r in runs.items())
         named = {differences[k].pair: r for k, r in runs.items()}
         options.append(Allocation(named, cost, variances, forecast(variances, len(runs))))
+    options = [option for option in options if _watches(option, spread, budget)] or options
     dearest = max(BUDGETED_COST * finest_cost, min(option.cost for option in options))
     within = [
         o for o in options if o.n_samples * max(o.cost / dearest, 1) <= min(budget, NEVER - 1)
@@ -90,6 +95,14 @@ def allocate(
     # The budget will end the run, so buy the narrowest interval for what it costs.
     affordable = [option for option in options if option.cost <= dearest]
     return _best(affordable, lambda option: float(option.variances.max()) * option.cost)
+
+
+def _watches(option: Allocation, spread: float, budget: int) -> bool:
+    """Whether each difference gets the runs that `watch` asks for, at the width that it will reach."""
+    runs = min(list(option.runs.values())[1:], default=math.inf)
+    samples = min(option.n_samples, budget)
+    width = 1.0 if samples < budget else _ERRORS * math.sqrt(option.variances.max() / samples)
+    return samples * runs * width >= WATCH * spread or runs == math.inf
 
 
 def _best(options: Sequence[Allocation], total: Callable[[Allocation], float]) -> Allocation:

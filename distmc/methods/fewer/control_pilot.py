@@ -15,6 +15,7 @@ from distmc.methods.fewer.probes import Probes
 from distmc.methods.fewer.selection import Choice, Needs
 from distmc.methods.fewer.terms import Fit, Points, Term
 from distmc.methods.fewer.variables import FAMILIES, Centred, Family, Variable
+from distmc.methods.fewer.watch import WATCH, reach
 from distmc.methods.search import NEVER
 from distmc.samples.outputs import Floats
 
@@ -23,8 +24,6 @@ _LARGEST, _LARGEST_TIMED = 2500, 250
 _GROWTH = 1.5
 _GAMBLE = 0.04  # The share of a run that may go on looking for a fit with no sign of one.
 _SETTLED = 100  # Samples before which a variance is too rough to rule anything out.
-_WATCH = 3.0
-_TIMED_SAMPLES = 10_000  # What a run that only the clock ends is taken to reach.
 _LEADS = 3  # This many outputs, the hardest, decide the pilot's size.
 _CONTENDER = 1.5  # A family is dropped once its standard deviation is so many times the best.
 
@@ -107,14 +106,9 @@ class ControlPilot:
     def _needs(self, output: int) -> Needs:
         pricing, (mean, std) = self._pricing, self.plain[output]
         width = pricing.width(output, mean)
-        # A fit cannot follow a jump that no sample has shown. One of size σ that moves the
-        # mean by ε has the chance ε/σ, so 3σ/ε samples show it with probability 1 − e⁻³ = 95%.
-        watch = 0.0
-        if std:
-            budget = _TIMED_SAMPLES if pricing.clock_decides else pricing.goal.budget
-            width = max(width, _WATCH * std / budget)
-            watch = _WATCH * std / width
-        return Needs(pricing.kurtosis_max or math.inf, width and width * pricing.ratio_at(watch))
+        width = max(width, WATCH * std / reach(pricing.goal))
+        free_std = width and width * pricing.ratio_at(WATCH * std / width)
+        return Needs(pricing.kurtosis_max or math.inf, free_std)
 
     def _pays(self, led: dict[int, Choice], n: int, grown: int) -> bool:
         """Whether the stage that ends at `grown` is worth its runs."""

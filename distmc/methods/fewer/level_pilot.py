@@ -17,6 +17,7 @@ from distmc.methods.bounded import Bounded
 from distmc.methods.fewer import limits
 from distmc.methods.fewer.allocation import Allocation, Difference, Pair, allocate
 from distmc.methods.fewer.pricing import Pricing
+from distmc.methods.fewer.watch import reach
 from distmc.methods.search import NEVER
 from distmc.samples.outputs import Floats
 
@@ -84,7 +85,10 @@ class LevelPilot:
             return self._pricing(count if self._bounded else 1).runs(figures)
 
         bound = self._pricing(1).kurtosis_max or math.inf
-        self.allocation = allocate(differences, forecast, bound, self._goal.budget, self._costs[-1])
+        spread = 0.0 if self._bounded else float((stds / units).max())
+        self.allocation = allocate(
+            differences, forecast, bound, reach(self._goal), self._costs[-1], spread
+        )
         self.lead = self._outputs[int(self.allocation.variances.argmax())]
         self.n_without = forecast(np.square(stds / units), 1)
         sizes = self._wanted(self.allocation, differences, list(map(len, rows)))
@@ -159,9 +163,7 @@ class LevelPilot:
         self, allocation: Allocation, differences: Sequence[Difference], sizes: list[int]
     ) -> list[int]:
         """Enough runs of each level to know its variance, while that is a small part of the run."""
-        samples = min(allocation.n_samples, self._goal.budget)
-        if self._pricing(1).clock_decides:
-            samples = 4 * self._pricing(1).floor
+        samples = min(allocation.n_samples, reach(self._goal))
         for difference in differences:
             if runs := allocation.runs.get(difference.pair):
                 fine, enough = difference.pair.fine, _RUNS_PER_KURTOSIS * difference.kurtoses.max()

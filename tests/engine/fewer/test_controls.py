@@ -149,7 +149,7 @@ def test_a_stated_mean_with_too_few_digits_gets_a_warning():
         x = rng.normal(5.9134)
         return {"y": 2 * x, "x": x}
 
-    assert "off by a further 0.01" in run(shifted, controls={"x": 5.91}, abs_tol=0.005).warnings[0]
+    assert "a further 0.009" in run(shifted, controls={"x": 5.91}, abs_tol=0.005).warnings[0]
     assert run(shifted, controls={"x": 5.9134}, abs_tol=0.005).warnings == ()
 
 

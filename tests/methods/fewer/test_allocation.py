@@ -55,6 +55,11 @@ def test_levels_that_have_always_agreed_get_runs_enough_to_show_a_rare_jump(offs
     assert pilot.calls()[1] > 10 / 0.001
 
 
+def test_a_dear_level_that_hardly_differs_still_runs_enough_to_meet_a_rare_jump():
+    pilot = piloted([CONVERGING[0], lambda a, b, c: a + 1e-6 * b], [1, 1e7], 0.001)
+    assert 3 / 0.001 * 0.9 < pilot.calls()[1] < 6 / 0.001
+
+
 @pytest.mark.parametrize("abs_tol", [0, 1e-6])
 def test_a_budget_limits_the_cost_of_a_sample(abs_tol):
     allocation = piloted(CONVERGING, [1, 9, 91], abs_tol, max_samples=1000).allocation
