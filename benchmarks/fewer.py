@@ -102,10 +102,12 @@ def qmcpy_levels(seed: int, finest: int | None) -> tuple[float, float]:
     import qmcpy
 
     class Call(qmcpy.AbstractIntegrand):
-        def __init__(self, sampler: object, level: int = 0) -> None:
-            self.level, self.cost = level, 2**level * (1.5 if level else 1)
+        def __init__(self, sampler: object, level: int | None = None) -> None:
+            """Only a level that is spawned from the whole gives a coarse and a fine value."""
+            self.level, self.cost = level, 2**level * 1.5 if level else 1
+            shape = () if level is None else (2,)
             self.sampler, self.true_measure = sampler, qmcpy.Gaussian(sampler)
-            super().__init__(dimension_indv=(2,), dimension_comb=(2,), parallel=False)
+            super().__init__(dimension_indv=shape, dimension_comb=shape, parallel=False)
 
         def g(self, z: np.ndarray) -> np.ndarray:
             fine = z.T * 2 ** (-self.level / 2)

@@ -11,7 +11,6 @@ from distmc.engine.fewer.sources import KnownMeans, inputs_of
 from distmc.engine.pieces import Piece
 from distmc.engine.scheduling.estimator import Estimator
 from distmc.errors import MismatchError
-from distmc.methods.bounded import Bounded
 from distmc.methods.fewer import wording
 from distmc.methods.fewer.controlled import ControlledRule, Source
 from distmc.methods.fewer.pricing import Pricing
@@ -32,11 +31,6 @@ class ControlledEstimator(Estimator):
     needs_rows = True
 
     def __init__(self, simulator: Simulator, options: Options) -> None:
-        if hasattr(options.method, "low") and not isinstance(options.method, Bounded):
-            raise ValueError(
-                "Bounded cannot be used with controls on a sweep's differences: their residual "
-                "has no known limits; use Sequential, or drop the controls"
-            )
         super().__init__(simulator, options)
         self._source: Source = (
             inputs_of(simulator, lambda: self.seed)

@@ -98,7 +98,7 @@ def allocate(
 
 
 def _watches(option: Allocation, spread: float, budget: int) -> bool:
-    """Whether each difference gets the runs that `watch` asks for, at the width that it will reach."""
+    """Whether each difference gets the runs that `watch` asks for, at the width to be reached."""
     runs = min(list(option.runs.values())[1:], default=math.inf)
     samples = min(option.n_samples, budget)
     width = 1.0 if samples < budget else _ERRORS * math.sqrt(option.variances.max() / samples)

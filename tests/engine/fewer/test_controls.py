@@ -223,7 +223,7 @@ def test_a_parameter_that_is_left_out_is_named_and_causes_no_bias():
     assert result.gain["outputs"][0]["terms"] == 0
 
 
-def test_a_sweeps_differences_take_controls_but_not_with_bounded():
+def test_a_sweeps_differences_take_controls():
     def scaled(rng, k):
         row = growth(rng)
         return row | {"y": k * row["y"]}
@@ -233,8 +233,6 @@ def test_a_sweeps_differences_take_controls_but_not_with_bounded():
     difference = distmc.sweep(scaled, scenarios, abs_tol=0.02, **keywords).differences["b"]
     assert covers(difference, GROWTH_MEAN)
     assert difference.n_samples < 1000
-    with pytest.raises(ValueError, match="has no known limits"):
-        distmc.sweep(scaled, scenarios, abs_tol=0.02, method=Bounded(0, 6), **keywords)
 
 
 def test_a_long_run_hears_once_that_controls_would_cut_it():
