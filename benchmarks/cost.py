@@ -56,6 +56,13 @@ class Case(NamedTuple):
     """The target for the median."""
 
 
+def noisy_spike(rng: np.random.Generator, n: int) -> np.ndarray:
+    """Its first samples mostly show only the noise, which has a seventh of the variance."""
+    p = spike_chance(50)
+    spikes = (rng.random(n) < p) / math.sqrt(p * (1 - p))
+    return (spikes + 0.4 * rng.standard_normal(n)) / math.hypot(1, 0.4)
+
+
 def cases() -> list[Case]:
     default, unit, p = Sequential(), Bounded(0, 1), spike_chance(50)
     skewed, beta = values(lognormal), values(lambda rng, n: rng.beta(2, 18, n))
@@ -67,6 +74,13 @@ def cases() -> list[Case]:
         Case("Spike, σ/ε = 5", default, spike, Target(0, std / 5), (763, 984)),
         Case("Spike, σ/ε = 20", default, spike, Target(0, std / 20), (5_033, 7_516)),
         Case("Spike, σ/ε = 100", default, spike, Target(0, std / 100), (92_274, 116_501)),
+        Case(
+            "Spike in noise, σ/ε = 20",
+            default,
+            values(noisy_spike),
+            Target(0, 0.05),
+            (5_033, 9_928),
+        ),
         *(
             Case(name, unit, source, target, released, 1.05 * design)
             for name, source, target, released, design in [

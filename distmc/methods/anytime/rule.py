@@ -233,9 +233,9 @@ class AnytimeRule(ABC):
         means = parts.frame.origin + seen.mean
         deadline, hardest = math.inf, 0
         if self.has_tolerance:
-            deadline, hardest = outlook.latest(
-                parts.gambler, seen, self.tolerances.before_rounding(means)
-            )
+            widths = self.tolerances.before_rounding(means)
+            deadline, hardest = outlook.latest(parts.gambler, seen, widths)
+            deadline *= parts.gambler.delay(parts.ledger, seen, deadline, hardest)
         return Moment(index, total, parts, seen, block, means, deadline, hardest)
 
     def _forecast(self, now: Moment) -> int:

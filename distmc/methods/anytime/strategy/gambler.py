@@ -55,6 +55,10 @@ class Gambler(ABC):
     @abstractmethod
     def hedge(self, seen: Block, timing: Timing) -> Hedge: ...
 
+    def delay(self, ledger: Ledger, seen: Block, deadline: float, place: int) -> float:
+        """The factor by which earlier bets on the output at `place` have put the deadline off."""
+        return 1.0
+
     def bet(self, ledger: Ledger, seen: Block, timing: Timing, tolerances: Floats) -> None:
         deadline = timing.deadline
         if ledger.grid is None and self.hedges and seen.n >= self._hedged_from(deadline):

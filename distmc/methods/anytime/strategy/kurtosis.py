@@ -6,6 +6,7 @@ loses κF²λ⁴/8 to the penalty. So without the penalty, the best fixed bet is
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from statistics import NormalDist
@@ -13,8 +14,9 @@ from statistics import NormalDist
 import numpy as np
 
 from distmc.methods.anytime.blocks import Block, Floats
-from distmc.methods.anytime.proved.ledger import Flat, Hedge
+from distmc.methods.anytime.proved.ledger import Flat, Hedge, Ledger
 from distmc.methods.anytime.proved.variance_bound import VarianceBound
+from distmc.methods.anytime.proved.wealth import OPENING_CASH
 from distmc.methods.anytime.strategy.browne import Temper, Timing
 from distmc.methods.anytime.strategy.gambler import Gambler
 
@@ -28,6 +30,8 @@ _TRUSTED = 0.65
 """The opening lasts for this share of the samples that the variance bound needs."""
 _OPENING_BET = 1.08
 """Over the best fixed bet, to make up for the opening's cash."""
+_USUAL_LOSS, _DELAY = 0.2, 0.35
+"""Each unit of log wealth that the opening loses, beyond the usual, adds this share to a run."""
 _CAUTION = 0.7
 """The variance is raised by so many standard errors, as too large a bet is the dearer mistake."""
 _PENALTY_DAMPING, _SKEW_DAMPING = 0.6, 2.3
@@ -70,6 +74,15 @@ class KurtosisGambler(Gambler):
 
     def typical(self, deadline: float) -> float:
         return 1.03 * deadline
+
+    def delay(self, ledger: Ledger, seen: Block, deadline: float, place: int) -> float:
+        """An opening that took the variance for far less than it was has lost its stake."""
+        std, penalty = seen.std.item(place), 0.0
+        for flat, block in itertools.takewhile(lambda each: each[0].opening, ledger.flat):
+            penalty += block.n / 8 * min(flat.bets.item(place) * std, 100.0) ** 4
+        penalty *= self._fourth(seen, deadline)
+        lost = -math.log(OPENING_CASH + (1 - OPENING_CASH) * math.exp(-penalty))
+        return 1 + _DELAY * (lost - _USUAL_LOSS) if lost > _USUAL_LOSS else 1.0
 
     def flat(self, seen: Block, deadline: float) -> Flat:
         opening = seen.n < self.trusted
