@@ -76,34 +76,26 @@ class Sweep:
     def result(self, facts: RunFacts) -> Study:
         results, differences, claims = {}, {}, {}
         for reader, n_evaluated in zip(self._readers, facts.n_evaluated, strict=True):
-            status, effort = (
-                reader.status(facts.status),
-                (n_evaluated, facts.elapsed, facts.workers),
-            )
-            if reader.claim is not reader.own:
-                results[reader.name] = facts.added_to(self._reported(reader, status, effort))
-            if reader.claim is not None:
-                claim = reader.claim.result(status, *effort)
-                if reader.claim is not reader.own:
-                    claim = as_difference(
-                        claim, results[reader.name], reader.claim.goal, self._options
-                    )
-                    label = f"{claim.simulator}: {reader.name} − {self._baseline}"
-                    differences[reader.name] = facts.added_to(replace(claim, simulator=label))
-                else:
-                    results[reader.name] = facts.added_to(claim)
-                claims[reader] = claim
+            name, status = reader.name, reader.status(facts.status)
+            figures = status, n_evaluated, facts.elapsed, facts.workers
+            own = reader.own.result(*figures)
+            if self._baseline is None:
+                claims[reader] = own
+            elif reader.claim is not None:
+                paired = reader.claim.result(*figures)
+                claims[reader] = claim = as_difference(
+                    paired, own, reader.claim.goal, self._options
+                )
+                label = f"{claim.simulator}: {name} − {self._baseline}"
+                differences[name] = facts.added_to(replace(claim, simulator=label))
+            results[name] = facts.added_to(own if self._baseline is None else self._reported(own))
         run = self._whole(facts, list(results.values()), claims)
         return Study(facts.added_to(run), results, differences, self._values, self._baseline)
 
-    def _reported(self, reader: Scenario, status: Status, effort: tuple[int, float, int]) -> Result:
-        """A scenario's own mean, beside a baseline. It has no budget to fall short of."""
-        return replace(
-            reader.own.result(status, *effort),
-            abs_tol=math.inf,
-            method=self._options.method,
-            max_samples=self._options.max_samples,
-        )
+    def _reported(self, own: Result) -> Result:
+        """A scenario's own mean beside a baseline, with the settings that the user gave."""
+        method, budget = self._options.method, self._options.max_samples
+        return replace(own, abs_tol=math.inf, method=method, max_samples=budget)
 
     def _whole(
         self, facts: RunFacts, results: list[Result], claims: dict[Scenario, Result]

@@ -10,6 +10,7 @@ from bokeh.models import (
     CustomJSTickFormatter,
     FixedTicker,
     HoverTool,
+    NoOverlap,
     Range1d,
 )
 from bokeh.plotting import figure
@@ -76,6 +77,8 @@ def overview(name: str) -> Any:
         plot.update(left=[], min_border_left=4)
     else:
         plot.hspan(y="at", **zero)
+    if name == "timeline":
+        plot.xaxis.major_label_policy = NoOverlap(min_distance=8)
     if name == "profile":
         plot.xaxis.ticker = _whole_numbers()
         plot.xaxis.ticker.name = "profile.x.ticker"

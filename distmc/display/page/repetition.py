@@ -26,7 +26,7 @@ def section(view: View) -> str:
     if run.command:
         rows["Seed"] = str(run.seed)
     rows["Software"] = escape(", ".join(f"{name} {each}" for name, each in run.versions.items()))
-    note = "The same simulator, software and processor type give the same bits."
+    note = "The same simulator, software and processor type give the same result, digit for digit."
     if run.status not in ("converged", "max_samples"):
         note = "The same call draws the same samples, but it may not stop where this one did."
     source = (
