@@ -18,6 +18,7 @@ from distmc.simulators.base import Simulator
 
 _TRIALS = (64, 256)  # The samples with which fits are tried. Slow runs should hear early.
 _GAIN = 10
+_MOST_TARGETS = 200  # Fitting more would hold up a run that did not ask for it.
 _MANY_CALLS, _MANY_POINTS = 10_000, 10**8
 _LONG_SECONDS, _TIMED_AFTER = 60.0, 10.0
 
@@ -48,7 +49,7 @@ class HintingEstimator(Estimator):
         forecast = self.report().n_forecast or 0
         many = _MANY_CALLS if self._simulator.per_sample else _MANY_POINTS
         slow = elapsed >= _TIMED_AFTER and elapsed * forecast >= _LONG_SECONDS * self.position
-        if forecast >= many or slow:
+        if (forecast >= many or slow) and len(self.goal.targets) <= _MOST_TARGETS:
             size = max(size for size in self._trials if size <= self._n_kept)
             self._trials = [later for later in self._trials if later > size]
             self._try(np.concatenate(self._first_rows)[:size])

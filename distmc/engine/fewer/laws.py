@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -21,21 +22,20 @@ def factors_of(laws: Sequence[Any], ranked: bool) -> list[Factors]:
     """Those of each law. With `ranked` they take ranks, and None stands for the unit interval."""
     distinct = {id(law): law for law in laws}
     size = max(_SLOW_DRAWS, min(_DRAWS, _ALL_DRAWS // len(distinct)))
-    with warnings.catch_warnings(action="ignore"):  # scipy warns of quantiles far in the tails.
-        made = {
-            k: _of_ranks(law) if ranked else _screened(law, size) for k, law in distinct.items()
-        }
+    made = {key: _factors(law, ranked, size) for key, law in distinct.items()}
     return [made[id(law)] for law in laws]
 
 
-def _of_ranks(law: Any) -> Factors:
-    quantiles = np.asarray if law is None else getattr(law, "ppf", None) or law.icdf
-    return tabulate(quantiles, None, _searches(law))
-
-
-def _screened(law: Any, size: int) -> Factors:
-    factors = tabulate(law.ppf, law.cdf, _searches(law))
-    return factors if follows(_draws(law, size), factors, law.cdf) else Unusable()
+def _factors(law: Any, ranked: bool, size: int) -> Factors:
+    # scipy warns of quantiles far in the tails, and a user's class may refuse them, or arrays.
+    with warnings.catch_warnings(action="ignore"), contextlib.suppress(Exception):
+        if ranked:
+            quantiles = np.asarray if law is None else getattr(law, "ppf", None) or law.icdf
+            return tabulate(quantiles, None, _searches(law))
+        factors = tabulate(law.ppf, law.cdf, _searches(law))
+        if follows(_draws(law, size), factors, law.cdf):
+            return factors
+    return Unusable()
 
 
 def _draws(law: Any, size: int) -> Floats:

@@ -66,8 +66,8 @@ def twins(level: int, in_doubt: bool) -> str:
 def left_out(names: list[str]) -> str:
     more = f" (and {len(names) - 1:,} more)" if names[1:] else ""
     return (
-        f"the parameter {names[0]!r}{more} is not used as a control, because its draws do not "
-        "follow its distribution function, as when they are wrapped, clipped or rounded"
+        f"the parameter {names[0]!r}{more} is not used as a control, because its ppf or cdf "
+        "fails on arrays, or its draws do not follow them, as when they are wrapped or clipped"
     )
 
 

@@ -1,4 +1,5 @@
 import math
+from statistics import NormalDist
 
 import numpy as np
 import pytest
@@ -62,6 +63,13 @@ def test_a_discrete_parameters_factors_have_mean_zero(law):
     assert means == pytest.approx([0] * max(len(means), 2), abs=1e-12)
 
 
+class OneAtATime:
+    ppf, cdf = NormalDist().inv_cdf, NormalDist().cdf
+
+    def rvs(self, random_state):
+        return random_state.normal()
+
+
 class Clipped:
     ppf, cdf = stats.norm.ppf, stats.norm.cdf
 
@@ -78,6 +86,7 @@ class Clipped:
         stats.rv_discrete(values=([0.1, 0.2, 0.3], [0.3, 0.4, 0.3]))(loc=0.7),
         stats.poisson(3, loc=-2.5),
         Clipped(),
+        OneAtATime(),
     ],
 )
 def test_a_parameter_whose_draws_belie_its_distribution_function_is_left_out(law):
