@@ -25,8 +25,8 @@ def require_packages(*modules: str) -> None:
     for module in modules:
         if importlib.util.find_spec(module) is None:
             raise ValueError(
-                f"cluster needs the package {module.replace('_', '-')}; install it with "
-                "`pip install 'distmc[hpc]'`"
+                f"cluster needs the package {module.replace('_', '-')}; install distmc with its "
+                "hpc extra, as `pip install '.[hpc]'` does in a clone"
             )
 
 

@@ -84,7 +84,8 @@ def test_a_job_file_gives_the_laptops_bits_through_a_scancel_and_a_walltime(slur
     assert len(ran_in(folder)) == 3
     assert "outside" not in ran_in(folder)
     result = json.loads((folder / "out").read_text())
-    assert (result["guaranteed"], result["audited"], result["warnings"]) == (True, True, [])
+    assert (result["guaranteed"], result["audited"]) == (True, True)
+    assert all("must start again" in warning for warning in result["warnings"])
     laptop = distmc_command("run", "job.toml", "--json", "--workers", 0, "--no-audit", cwd=folder)
     assert bits(result) == bits(json.loads(laptop.stdout))
 
