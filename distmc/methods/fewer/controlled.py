@@ -96,7 +96,7 @@ class ControlledRule:
     def tell(self, total: Sums) -> None:
         if self._rule is not None:
             self._rule.tell(self.residuals)
-            self.warnings += [text for text in self._rule.warnings if text not in self.warnings]
+            self._pass_on(self._rule.warnings)
             return
         rows = np.concatenate(self._rows)
         self._pilot.tell(self._source.points(0, rows), rows)
@@ -153,7 +153,11 @@ class ControlledRule:
         budget = goal.max_samples and goal.max_samples - self.n_pilot
         cells = _After(goal.cells.batch, pilot=self.n_pilot)
         self._rule = method.start(dataclasses.replace(goal, max_samples=budget, cells=cells))
-        self.warnings += self._rule.warnings
+        self._pass_on(self._rule.warnings)
+
+    def _pass_on(self, warnings: list[str]) -> None:
+        reworded = (wording.after_pilot(text) if self.n_pilot else text for text in warnings)
+        self.warnings += [text for text in reworded if text not in self.warnings]
 
     def _roundings(self) -> list[str]:
         """Warn of stated means that look rounded, by more than the tolerance can bear."""

@@ -35,6 +35,10 @@ def _about(doubt: str, subject: str, advice: str) -> str:
     return f"{doubt.replace(_KURTOSIS, _KURTOSIS + subject, 1)}; {advice}"
 
 
+def after_pilot(warning: str) -> str:
+    return warning.replace("the budget is", "what the controls' pilot leaves of the budget is")
+
+
 def refuted(label: str, stated: float, moments: Moments) -> str:
     error = moments.std() / math.sqrt(moments.n)
     digits = 2 + max(2, math.ceil(math.log10(abs(stated / error)))) if stated and error else 6
