@@ -60,7 +60,7 @@ class Plan:
     sample_time, workers
         The seconds that a sample takes, and how many run at once.
     n_pilot, seed
-        The size and seed of the pilot; 0 and None without one.
+        The size of the pilot, and the seed that repeats the plan; 0 and None without one.
     warnings
         What limits the trust that the prediction deserves.
     """

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import inspect
 import math
+import secrets
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Literal
@@ -30,6 +31,7 @@ from distmc.planning.evidence import Evidence
 from distmc.planning.fewer import Saving, Work, saving_for
 from distmc.samples.outputs import numbers_in
 from distmc.samples.sequences import MAX_POINTS
+from distmc.samples.stream import keyed_generator
 from distmc.samples.sums import Sums
 from distmc.simulators.base import Simulator
 from distmc.simulators.functions import as_simulator
@@ -119,6 +121,10 @@ def plan(
     if pilot_samples is not None:
         pilot_samples = whole_number("pilot_samples", pilot_samples, least=2)
 
+    # What the user chooses from a plan must not depend on the samples of a run with the same seed.
+    seed = secrets.randbelow(2**53) if options.seed is None else options.seed
+    options.seed = int(keyed_generator(seed, "plan").integers(2**53))
+
     if baseline is not None and scenarios is None:
         raise ValueError("baseline names one of the scenarios; give them too")
     if side is not None and quantile is None:
@@ -128,7 +134,7 @@ def plan(
         slots = cores // options.cores if cores else _slots(options, found.pilot.workers or 1)
         slots = min(slots, options.max_concurrent or slots)
         return _announced(
-            studies.priced(found, options, _neighbours(found.goal), slots, sample_time)
+            studies.priced(found, options, _neighbours(found.goal), slots, sample_time), seed
         )
     if simulator is None:
         known = evidence.from_figures(options, std, mean)
@@ -145,10 +151,12 @@ def plan(
     saving = saving_for(simulator, options, known)
     asked = options.controls is not None or isinstance(simulator, Multilevel)
     slots = min(slots, options.max_concurrent or slots)
-    return _announced(_priced(options, known, slots, saving, asked))
+    return _announced(_priced(options, known, slots, saving, asked), seed)
 
 
-def _announced(made: Plan) -> Plan:
+def _announced(made: Plan, seed: int) -> Plan:
+    if made.seed is not None:
+        made = dataclasses.replace(made, seed=seed)
     for message in made.warnings:
         warnings.warn(message, DistmcWarning, stacklevel=3)
     return made

@@ -28,6 +28,18 @@ def test_a_pilot_predicts_a_gaussian_run_within_15_percent(aim):
     assert (made.n_pilot, made.seed, made.warnings) == (2000, 1, ())
 
 
+def test_a_pilot_shares_no_sample_with_the_run_of_its_seed():
+    seen = []
+
+    def noted(rng):
+        seen.append(rng.random())
+        return seen[-1]
+
+    made = plan(noted, abs_tol=0.1, pilot_samples=200)
+    distmc.estimate(noted, abs_tol=0.1, seed=made.seed, workers=0, audit=False)
+    assert len(set(seen)) == len(seen) > 400
+
+
 def test_the_pilot_is_timed_on_the_cluster(remote):
     def slow(rng):
         time.sleep(0.01)
