@@ -90,7 +90,8 @@ def own_randomness(witness: Witness, outputs: Flags, one: Floats, other: Floats)
     return (
         f"the simulator has randomness of its own, so this run cannot be repeated: {what} came out "
         f"as {a} and as {b}. The guarantee then needs that randomness to be new in every call, "
-        f"which the audit tests as far as samples can show it. To repeat runs, {_DRAW}"
+        f"which the audit tests as far as samples can show it. If it should have none, look for a "
+        f"file that one run leaves for the next. To repeat runs, {_DRAW}"
     )
 
 
@@ -100,7 +101,8 @@ def dependent(stream: Stream, output: str, seen: str) -> str:
         "Likely causes: the simulator is seeded from the clock; it has a generator of its own that "
         "starts alike in every process; random set-up is done once in each process; a call "
         "changes something that later calls use; or the rows of a vectorized call share a draw. To "
-        f"fix it, keep nothing from one sample for the next, and {_DRAW} (for a program, {{seed}})"
+        f"fix it, keep nothing from one sample for the next, {_DRAW} (for a program, {{seed}}), "
+        f"and {_SETUP}"
     )
 
 
