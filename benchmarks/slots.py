@@ -1,22 +1,24 @@
 """A thousand slots.
 
-Eight Dask workers of 125 threads each run 1,000 simulator processes, whose samples sleep for 5 s.
+Four Dask workers of 250 threads each run 1,000 simulator processes, whose samples sleep for 5 s.
 Efficiency is the run time of the samples that were used, over slots × wall time. It counts the
 whole run to a tolerance, with a checkpoint and the audit, from before any process has started.
-The scheduler, the workers and the coordinator share this machine's cores.
+The scheduler, the workers and the coordinator share this machine's cores, so Dask's profiler, which
+would read the stacks of all those threads a hundred times a second, is off.
 """
 
 import tempfile
 import time
 from pathlib import Path
 
+import dask
 import numpy as np
 import psutil
 
 import distmc
 from benchmarks.common import process_cluster, table, timed, verdict
 
-WORKERS, THREADS, SECONDS = 8, 125, 5.0
+WORKERS, THREADS, SECONDS = 4, 250, 5.0
 TOLERANCES = {1: 0.0105, 100: 0.0185}  # By the number of outputs: about 50 samples for each slot.
 BYTES_FOR_A_SLOT = 12e6
 
@@ -27,7 +29,11 @@ def measure(outputs: int, abs_tol: float, threads: int = THREADS) -> tuple[str, 
         return rng.standard_normal(outputs if outputs > 1 else None)
 
     slots = WORKERS * threads
-    with process_cluster(WORKERS, threads) as client, tempfile.TemporaryDirectory() as folder:
+    with (
+        dask.config.set({"distributed.worker.profile.enabled": False}),
+        process_cluster(WORKERS, threads) as client,
+        tempfile.TemporaryDirectory() as folder,
+    ):
         keywords = {"seed": 1, "client": client, "checkpoint": Path(folder, "run.sqlite")}
         seconds, result = timed(lambda: distmc.estimate(simulator, abs_tol=abs_tol, **keywords))
     efficiency = result.n_samples * SECONDS / (slots * seconds)

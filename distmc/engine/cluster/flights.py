@@ -66,6 +66,7 @@ class Flights:
         self._load: Counter[str | None] = Counter()  # The copies that each worker is known to have.
         self._plugs: list[Copy] = []
         self._lost_results: Counter[object] = Counter()
+        self._submitted = 0
         self._noticed = False
 
     def __iter__(self) -> Iterator[Flight]:
@@ -199,8 +200,11 @@ class Flights:
 
     def _submit(self, copy: Copy, urgent: bool) -> Any:
         check(self._client)
-        if copy.bound is None and (self._resources or self._capacity.cores > 1):
-            # Dask would go by threads, and prefer the workers that already have the simulator.
+        # Dask goes by threads, and until it has had twice as many tasks as there are threads, it
+        # piles them on the workers that already have the simulator.
+        self._submitted += 1
+        early = self._submitted <= 2 * self._capacity.slots and len(self._capacity.offers) > 1
+        if copy.bound is None and (early or self._resources or self._capacity.cores > 1):
             self._place(copy, self.least_loaded(), None)
         request = copy.flight.request
         # A task does not run out of time before a sample in its `crashes`. So that it can stand
