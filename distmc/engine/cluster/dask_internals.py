@@ -75,6 +75,7 @@ def listen(client: Client, listener: Callable[..., None]) -> None:
             for each in listeners:
                 each(*event[1])
 
+        client._event_handlers.pop(_TOPIC, None)  # Or Dask would log that it is replaced.
         client.subscribe_topic(_TOPIC, hear)
     _listeners[client].append(listener)
 
@@ -86,8 +87,7 @@ def stop_listening(client: Client, listener: Callable[..., None]) -> None:
     if not _listeners[client]:
         del _listeners[client]
         with contextlib.suppress(Exception):  # The client may have closed.
-            client.unsubscribe_topic(_TOPIC)
-            del client._event_handlers[_TOPIC]
+            client.unsubscribe_topic(_TOPIC)  # The handler must stay, for reports on their way.
 
 
 async def identity(client: Client) -> dict[str, Any]:

@@ -194,3 +194,11 @@ def test_a_copy_gives_its_slot_back_when_there_is_other_work(local, impatient, t
     finally:
         run.cancel()
     run.result()
+
+
+def test_a_report_that_arrives_after_its_run_does_not_upset_the_client(local):
+    client, add = local
+    add()
+    for _ in range(2):
+        distmc.estimate(lambda rng: rng.random(), max_samples=2, client=client, audit=False)
+        assert client.sync(client._handle_event, "distmc", (0.0, ("key", "began", "x"))) is None
