@@ -9,7 +9,9 @@ from distmc.checks import real_number
 from distmc.methods.base import Goal
 from distmc.methods.intervals import aim, before_rounding
 from distmc.methods.search import NEVER
-from distmc.samples.sums import Sums
+from distmc.samples.sums import Moments, Sums
+
+_ROUNDING = 4  # In spacings of floats.
 
 
 def checked_kurtosis(value: object) -> float:
@@ -96,8 +98,13 @@ def maybe_zero(goal: Goal, total: Sums) -> list[int]:
     ]
 
 
+def _steady(moments: Moments) -> bool:
+    """Whether the values differ by no more than the rounding of a short calculation."""
+    return moments.constant or moments.std() <= _ROUNDING * math.ulp(moments.mean)
+
+
 def constant_outputs(goal: Goal, total: Sums) -> list[int]:
-    return [target.output for target in goal.targets if total[target.output].constant]
+    return [target.output for target in goal.targets if _steady(total[target.output])]
 
 
 def constant_doubt(goal: Goal, outputs: Sequence[int], n: int, total: Sums) -> tuple[str, ...]:
@@ -105,14 +112,25 @@ def constant_doubt(goal: Goal, outputs: Sequence[int], n: int, total: Sums) -> t
 
     `allow_constant` excuses only those that have still not varied: the others are rare events.
     """
-    varied = [j for j in outputs if not total[j].constant]
+    varied = [j for j in outputs if not _steady(total[j])]
     if not (outputs := varied if goal.allow_constant else outputs):
         return ()
     excuse = "" if varied else "; if it is meant to be constant, add allow_constant=True"
+    nearly = "" if varied or total[outputs[0]].constant else " but for rounding"
     return (
-        f"the first {n:,} samples of {name_outputs(goal, outputs)} were identical, so the "
+        f"the first {n:,} samples of {name_outputs(goal, outputs)} were identical{nearly}, so the "
         "interval is not guaranteed: check that the simulator uses its seed or generator, and "
         f"for a rare event use Bounded(low, high){excuse}",
+    )
+
+
+def drift_doubt(goal: Goal, outputs: Sequence[int]) -> tuple[str, ...]:
+    if not outputs:
+        return ()
+    return (
+        f"some stretches of the samples of {name_outputs(goal, outputs)} contradict others, so the "
+        "interval is not guaranteed: they seem to drift or to depend on each other, as the steps "
+        "of one simulation do; make each sample a separate run",
     )
 
 

@@ -153,10 +153,13 @@ class SequentialRule(AnytimeRule):
     def _consider_finish(self, now: Moment) -> int | None:
         """Begin the finish, or return the next look if a longer pilot may yet favour it."""
         design, n, remaining = self._design, now.seen.n, self.remaining(now)
-        deadline = now.deadline
-        if self.tolerances.any_relative:
-            nearer = np.maximum(abs(now.means) - 3 * self.mean_errors(now), 0.0)
-            deadline = latest(design.gambler, now.seen, self.tolerances.before_rounding(nearer))[0]
+        deadline = math.inf
+        if self.has_tolerance:  # The finish has one try, so it assumes less of |μ|.
+            nearer = abs(now.means)
+            if self.tolerances.any_relative:
+                nearer = np.maximum(nearer - 3 * self.mean_errors(now), 0.0)
+            widths = self.tolerances.before_rounding(nearer)
+            deadline = latest(design.gambler, now.seen, widths, None)[0]
         if (length := design.with_finish(min(deadline, remaining))) is None:
             return None
         if not self.has_tolerance or FINISH_PILOT_SHARE * n >= length:
@@ -169,18 +172,18 @@ class SequentialRule(AnytimeRule):
             return self.look_after(now, min(n, max(length / FINISH_PILOT_SHARE - n, n / 16)))
         return None
 
-    def length(self, gambler: Gambler, deadline: float) -> float:
-        finish = self._design.with_finish(deadline) if deadline < math.inf else None
-        return finish or gambler.typical(deadline)
+    def without_bets(self, deadline: float) -> float | None:
+        return self._design.with_finish(deadline) if deadline < math.inf else None
 
     def needed(self, now: Moment) -> float:
         if self._finish is not None and self._finish.end < math.inf:
             if self._finished is None or now.seen.n < self._finish.end:
                 return self._finish.end
             return _EARLY_COST * now.deadline
-        if now.parts.ledger.used and (needed := super().needed(now)) <= self.goal.budget:
+        needed = super().needed(now)
+        if now.parts.ledger.used and needed <= self.goal.budget:
             return needed
-        return self.length(now.parts.gambler, now.deadline)
+        return self.without_bets(now.deadline) or needed
 
     def horizon(self) -> int:
         if self._now is not None and self._finish is not None and self._finished is None:

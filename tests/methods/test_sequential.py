@@ -224,3 +224,26 @@ def test_an_easy_output_gets_as_narrow_an_interval_as_the_run_allows():
     source = sampled(lambda rng, n: rng.standard_normal((n, 2)) * [1, 0.1])
     run = drive(Sequential(), goal(0.05, outputs=2), source)
     assert run.half_width(1) < 0.15 * run.half_width(0)
+
+
+@pytest.mark.parametrize("allowed", [False, True])
+def test_an_output_that_only_rounding_varies_counts_as_constant(allowed):
+    source = sampled(lambda rng, n: (0.3 + (y := rng.random(n))) - y)
+    report = drive(Sequential(), goal(0.01, allow_constant=allowed), source).report
+    assert ["identical but for rounding" in doubt for doubt in report.doubts] == [True][allowed:]
+
+
+def test_samples_that_drift_do_not_get_an_absurdly_narrow_guarantee():
+    drift = np.interp(np.arange(8000), [0, 1000, 2000, 3000, 4000, 8000], [0, 0, 1, 0, -1, 0.25])
+    values = iter(drift + np.random.default_rng(0).standard_normal(8000))
+    source = sampled(lambda _, n: np.fromiter(values, float, n))
+    run = drive(Sequential(), goal(max_samples=8000), source)
+    assert run.half_width() < 0.005
+    assert "contradict others" in run.report.doubts[0]
+
+
+def test_a_run_of_few_batches_allows_for_bets_that_seldom_change():
+    aim = goal(1 / 31, cells=Cells(500))
+    stops = [drive(Sequential(), aim, gaussian(seed)).stop for seed in range(20)]
+    assert samples_needed(Sequential(), aim, [0], [1]) == pytest.approx(np.median(stops), 0.07)
+    assert np.quantile(stops, 0.8) <= 10_500

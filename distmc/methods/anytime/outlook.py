@@ -15,20 +15,25 @@ from distmc.methods.search import NEVER
 _LUCKY = 0.92  # Of the deadline. Few runs end before that.
 
 
-def latest(gambler: Gambler, seen: Block, widths: Floats) -> tuple[float, int]:
-    """The latest deadline of any output, and that output's place."""
+def latest(gambler: Gambler, seen: Block, widths: Floats, batch: int | None) -> tuple[float, int]:
+    """The latest deadline of any output, and that output's place.
+
+    A bet cannot change within a `batch`. With few of them to a run, hedging gains less.
+    """
     deadlines = gambler.deadlines(seen, widths)
+    if batch and gambler.hedges and (share := (batch - 8) / deadlines.max() - 0.012) > 0:
+        deadlines = gambler.deadlines(seen, widths / math.sqrt(1 - 0.55 * math.expm1(-14 * share)))
     place = int(deadlines.argmax())
     deadline = float(deadlines.flat[place])
     return deadline if deadline < NEVER else math.inf, place % deadlines.shape[1]
 
 
-def gaussian(gambler: Gambler, std: Floats, widths: Floats) -> float:
+def gaussian(gambler: Gambler, std: Floats, widths: Floats, batch: int | None) -> float:
     """The deadline for Gaussian outputs whose means are at their origins."""
     deadline, zeros = math.inf, np.zeros_like(widths)
     for _ in range(2):  # The gambler's caution depends a little on the count.
         seen = Block(math.ceil(min(deadline, NEVER)), zeros, std, zeros, zeros + 3)
-        deadline = latest(gambler, seen, widths)[0]
+        deadline = latest(gambler, seen, widths, batch)[0]
     return deadline
 
 
@@ -48,7 +53,8 @@ def cautious(look: Moment, tolerances: Tolerances, mean_errors: Floats) -> float
     errors = 2 * math.sqrt(1 - n / deadline)
     if tolerances.any_relative:
         further = look.means + np.copysign(errors * mean_errors, look.means)
-        deadline = latest(look.parts.gambler, look.seen, tolerances.before_rounding(further))[0]
+        widths = tolerances.before_rounding(further)
+        deadline = latest(look.parts.gambler, look.seen, widths, None)[0]
     kurtosis = float(look.seen.kurtosis.flat[look.hardest])
     margin = errors * math.sqrt((kurtosis - 1) / n) if kurtosis > 1 else 0.0
     # Squared deviations never shrink, so even a lone outlier costs √(n·deadline).

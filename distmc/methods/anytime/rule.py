@@ -9,10 +9,11 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from statistics import NormalDist
 
 import numpy as np
 
-from distmc.methods.advice import Advice
+from distmc.methods import advice
 from distmc.methods.anytime import outlook
 from distmc.methods.anytime.blocks import Floats, Frame, by_output
 from distmc.methods.anytime.hedged import HedgedBound
@@ -45,7 +46,7 @@ class AnytimeRule(ABC):
 
     def __init__(self, goal: Goal) -> None:
         self.goal = goal
-        self.advice = Advice(goal)
+        self.advice = advice.Advice(goal)
         self.warnings = self.advice.warnings
         self.outputs = [target.output for target in goal.targets]
         self.tolerances = Tolerances(goal.targets)
@@ -158,15 +159,16 @@ class AnytimeRule(ABC):
         return known[1]
 
     def _report(self, stop: int, total: Sums) -> Report:
-        finding, forecast = self._met, stop if self._met else NEVER
+        finding, forecast, now = self._met, stop if self._met else NEVER, self._now
         if self._now is not None and total.n < self.provable:
             forecast = max(self._forecast(self._now), stop + 1)
         elif total.n and not finding:
             with np.errstate(all="ignore"):
                 now = self._moment(stop, total)
                 finding, forecast = self.finding(now), self._forecast(now)
-        intervals = {}
-        if finding:
+        intervals, doubts = {}, self.doubts(total)
+        if finding and now:
+            doubts += self._contradiction(finding, now)
             lows, highs = finding.limits[0, :, 0], 0.0 - finding.limits[1, :, 0]
             ends = zip(lows.tolist(), highs.tolist(), strict=True)
             intervals = dict(zip(self.outputs, ends, strict=True))
@@ -177,23 +179,33 @@ class AnytimeRule(ABC):
             proved=finding is not None,
             converged=self._met is not None,
             n_forecast=forecast if forecast < NEVER else None,
-            doubts=self.doubts(total),
+            doubts=doubts,
             assumption=self.assumption,
             kurtosis_max=self.kurtosis_max,
         )
 
+    def _contradiction(self, finding: Finding, now: Moment) -> tuple[str, ...]:
+        """Bets that win against the mean itself, from both sides, leave an absurd interval."""
+        widths = -finding.limits[0] / 2 - finding.limits[1] / 2
+        usual = -NormalDist().inv_cdf(self.level) / math.sqrt(now.seen.n) * now.seen.std[0]
+        absurd = np.flatnonzero(widths < usual / 4).tolist() if self.level < 0.1 else []
+        return advice.drift_doubt(self.goal, [self.outputs[place] for place in absurd])
+
     def predict(self, means: Sequence[float], stds: Sequence[float]) -> float:
         """The median length of a run with no budget, given each output's mean and deviation."""
         frame = Frame(self.outputs, [float(means[output]) for output in self.outputs])
-        gambler = self.players(frame)[1]
+        gambler, std = self.players(frame)[1], by_output([stds[o] for o in self.outputs])
         with np.errstate(all="ignore"):
             widths = self.tolerances.before_rounding(frame.origin)
-            deadline = outlook.gaussian(gambler, by_output([stds[o] for o in self.outputs]), widths)
-        return self.length(gambler, deadline)
+            plain, deadline = (
+                outlook.gaussian(gambler, std, widths, batch)
+                for batch in (None, self.goal.cells.batch)
+            )
+        return self.without_bets(plain) or gambler.typical(deadline)
 
-    def length(self, gambler: Gambler, deadline: float) -> float:
-        """The median length of a new run with this deadline."""
-        return gambler.typical(deadline)
+    def without_bets(self, deadline: float) -> float | None:
+        """The length of a new run with this deadline, if it would do better not to bet."""
+        return None
 
     def finding(self, now: Moment) -> Finding | None:
         """What to report of a run that has not converged."""
@@ -234,7 +246,7 @@ class AnytimeRule(ABC):
         deadline, hardest = math.inf, 0
         if self.has_tolerance:
             widths = self.tolerances.before_rounding(means)
-            deadline, hardest = outlook.latest(parts.gambler, seen, widths)
+            deadline, hardest = outlook.latest(parts.gambler, seen, widths, self.goal.cells.batch)
             deadline *= parts.gambler.delay(parts.ledger, seen, deadline, hardest)
         return Moment(index, total, parts, seen, block, means, deadline, hardest)
 
