@@ -132,6 +132,7 @@ class PreparedFunction(Simulator):
         )
         self._parameters, self._passed = parameters, _passed(form, parameters)
         self._setup, self._bundle = setup, bundle
+        self.sets_up = setup is not None or bundle is not None
         self._folder: str | None = None
 
     @property
