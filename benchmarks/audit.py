@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 import distmc
-from benchmarks.common import table, timed
+from benchmarks.common import checked, table, timed
 
 SEEDS = 1000
 SAMPLES = 400
@@ -66,6 +66,7 @@ def _tally(name: str, seeds: int = SEEDS) -> list[object]:
 def false_doubts() -> str:
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         rows = list(pool.map(_tally, SOUND))
+    checked("no false doubt", not any(row[1] for row in rows))
     return table(["Model", "Doubts", "“Cannot be repeated”", "Most extra runs"], rows)
 
 
@@ -80,6 +81,7 @@ def cost() -> str:
     without, _ = timed(lambda: run(audit=False))
     seconds, result = timed(run)
     row = f"{without:.1f} s", f"{seconds:.1f} s", f"{seconds / without - 1:.1%}", result.n_audited
+    checked("the audit adds at most 5%", seconds <= 1.05 * without)
     return table(["960 samples, without", "With the audit", "Added", "Extra runs"], [row])
 
 

@@ -12,7 +12,7 @@ import warnings
 from pathlib import Path
 
 import distmc
-from benchmarks.common import table, timed
+from benchmarks.common import checked, table, timed
 from distmc.samples import stream
 from distmc.simulators.functions import DEFAULT_SEED_RANGE
 
@@ -57,6 +57,7 @@ def run() -> str:
         theirs, their_greatest = timed(with_xargs)
         ours, our_greatest = timed(with_distmc)
     assert their_greatest == our_greatest, "the two did not run the same commands"
+    checked("at least 0.9 of the speed of xargs", theirs >= 0.9 * ours)
 
     rows = [
         (name, f"{seconds:.1f}", f"{SAMPLES / seconds:.0f}", f"{theirs / seconds:.2f}")

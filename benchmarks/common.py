@@ -29,8 +29,10 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
-def verdict(target: str, met: bool) -> str:
-    return f"{target}: {'met' if met else '**missed**'}"
+def checked(target: str, met: bool) -> str:
+    """A target, for the page. Whether it is met goes to standard error."""
+    print(f"{'met' if met else 'MISSED'}: {target}", file=sys.stderr)
+    return target
 
 
 def process_cluster(workers: int, threads: int) -> "Client":

@@ -3,7 +3,7 @@
 The samples that each method uses for the same guarantee, kurtosis ≤ 50, over 400 seeds. distmc's
 rules are fed sums directly. QMCPy's `CubMCG` has 3 seeds, and the `n_init` that covers that
 kurtosis. σ/ε is the standard deviation over the tolerance. The CLT column knows σ and guarantees
-nothing. "Fixed bets" is the rule of distmc's first release, under the same assumptions.
+nothing. A target is the most that a figure should be.
 
 The third table has the median half-width, in units of σ/√n, of Gaussian runs that end before any
 tolerance is met: those with a budget alone, and those that the clock stops at half their forecast.
@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.common import table, verdict
+from benchmarks.common import checked, table
 from benchmarks.sources import Source, events, follow, gaussian, lognormal, spike_chance, values
 from distmc import Bounded, Sequential, TwoStage
 from distmc.methods.base import Goal, Method, Target
@@ -40,7 +40,7 @@ GAUSSIAN = {
     (0.01, 1000): (9_162_272, None),
 }
 RATIOS = 5, 20, 100, 1000
-BUDGETS = {500: (12.6, None), 1000: (4.6, 3.5), 3000: (3.6, 2.6)}
+BUDGETS = {500: None, 1000: 3.5, 3000: 2.6}
 HALF_WAY = {10: 7.9, 20: 4.4, 100: 3.6}
 """By σ/ε, the first release's half-width at the same count."""
 
@@ -137,7 +137,7 @@ def gaussian_row(setting: tuple[float, int]) -> tuple[bool, list[object]]:
     (alpha, ratio), (released, most) = setting, GAUSSIAN[setting]
     goal, clt = Goal((Target(0, abs_tol=1 / ratio),), alpha), clt_size(1 / ratio, alpha)
     middle, high, _ = counts(Sequential(), goal, gaussian)
-    others = *whole(released, counts(TwoStage(), goal, gaussian)[0]), qmcpy_count(alpha, ratio)
+    others = *whole(counts(TwoStage(), goal, gaussian)[0]), qmcpy_count(alpha, ratio)
     row = [alpha, ratio, *whole(clt, middle, high), f"{middle / clt:.2f}", *whole(most), *others]
     return middle <= min(most or math.inf, 1.03 * released), row
 
@@ -145,8 +145,9 @@ def gaussian_row(setting: tuple[float, int]) -> tuple[bool, list[object]]:
 def case_row(number: int) -> tuple[bool, bool, list[object]]:
     name, method, source, target, released, most = cases()[number]
     middle, high, greatest = counts(method, Goal((target,)), source)
-    row = [name, type(method).__name__, *whole(middle, high, greatest, *released)]
-    return middle <= min(most, 1.03 * released[0]), high <= 1.1 * (released[1] or math.inf), row
+    most, tail = min(most, 1.03 * released[0]), 1.1 * released[1]
+    row = [name, type(method).__name__, *whole(middle, most, high, tail, greatest)]
+    return middle <= most, high <= (tail or math.inf), row
 
 
 def forecast_row(kurtosis: int) -> list[object]:
@@ -162,9 +163,9 @@ def width_row(setting: tuple[int | None, int | None]) -> tuple[bool, list[object
     reports = [follow(Sequential(), goal, gaussian, seed, n)[1] for seed in range(SEEDS)]
     sides = [np.abs(np.subtract(r.intervals[0], r.averaged[0].mean)).max() for r in reports]
     width = np.median(sides) * math.sqrt(n)
-    released, most = BUDGETS[budget] if budget else (HALF_WAY[ratio], 1.25 * HALF_WAY[ratio])
+    most = BUDGETS[budget] if budget else 1.25 * HALF_WAY[ratio]
     end = "The budget" if budget else f"The clock, at σ/ε = {ratio}"
-    row = [end, f"{n:,}", f"{width:.2f}", f"{most:.2f}" if most else "–", released]
+    row = [end, f"{n:,}", f"{width:.2f}", f"{most:.2f}" if most else "–"]
     return width <= (most or math.inf), row
 
 
@@ -174,24 +175,19 @@ def run() -> str:
         cheap, first = zip(*pool.map(gaussian_row, GAUSSIAN), strict=True)
         medians, tails, second = zip(*pool.map(case_row, range(len(cases()))), strict=True)
         narrow, third = zip(*pool.map(width_row, ends), strict=True)
-    high, old = "99th percentile", "Fixed bets"
-    figures = ["CLT", "Sequential, median", high, "Median / CLT", "Target", old]
+    checked("each median within its target, and 1.03 times the released", all(cheap + medians))
+    checked("each tail in the second table within 1.1 times the released", all(tails))
+    checked("each half-width within its target", all(narrow))
+    high = "99th percentile"
+    figures = ["CLT", "Sequential, median", high, "Median / CLT", "Target"]
     return "\n\n".join(
         [
             table(["α", "σ/ε, Gaussian", *figures, "TwoStage", "QMCPy"], first),
-            table(["α = 0.05", "Method", "Median", high, "Most", old, f"Their {high}"], second),
-            table(["Ended by", "n", "Half-width", "Target", old], third),
+            table(["α = 0.05", "Method", "Median", "Target", high, "Its target", "Most"], second),
+            table(["Ended by", "n", "Half-width", "Target"], third),
             table(
                 ["kurtosis_max", "Fewest that prove anything", *(f"σ/ε = {r}" for r in RATIOS)],
                 map(forecast_row, (10, 50, 200, 1000)),
             ),
-            verdict(
-                "Each median within its target and 1.03 times that of fixed bets",
-                all(cheap + medians),
-            )
-            + ".",
-            verdict("Each tail in the second table within 1.1 times that of fixed bets", all(tails))
-            + ".",
-            verdict("Each half-width within its target", all(narrow)) + ".",
         ]
     )

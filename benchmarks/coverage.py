@@ -23,7 +23,7 @@ from unittest import mock
 
 import numpy as np
 
-from benchmarks.common import table, verdict
+from benchmarks.common import checked, table
 from benchmarks.sources import Draw, Source, events, follow, jumps, lognormal, spike_chance, values
 from distmc import CLT, Bounded, Sequential, TwoStage
 from distmc.methods.anytime.blocks import SIDES, Block, Frame, by_output
@@ -222,12 +222,12 @@ def run() -> str:
     with ProcessPoolExecutor() as pool:
         kept, points = zip(*pool.map(measure_rejections, range(len(laws()))), strict=True)
         covered, rows = zip(*pool.map(measure, range(len(cases()))), strict=True)
+    checked("only the cases that cheat miss more often than alpha", all(covered))
+    checked("only the laws that cheat pass the limit by 3 standard errors", all(kept))
     header = ["Case", "Method", "Settings", "Median samples", "Misses at 0.05", "At 0.4"]
     return "\n\n".join(
         [
             table([*header, "CLT()", "CLT, pilot of 30"], rows),
-            verdict("Only the cases that cheat miss more often than alpha", all(covered)) + ".",
             table(["Law", "Method", "Rejected at 0.05", "Limit", "At 0.4", "Limit"], points),
-            verdict("Only those that cheat pass the limit by 3 standard errors", all(kept)) + ".",
         ]
     )

@@ -12,7 +12,7 @@ import sys
 import termios
 from contextlib import suppress
 
-from benchmarks.common import table, verdict
+from benchmarks.common import checked, table
 
 ROUNDS = 4
 
@@ -64,5 +64,5 @@ def run() -> str:
         neither, both = map(min, zip(*rounds, strict=True))
         slowdowns.append(both / neither - 1)
         rows.append([workers, f"{neither:.2f} s", f"{both:.2f} s", f"{slowdowns[-1]:+.1%}"])
-    figures = table(["Workers", "Neither", "Bar and histogram", "Slowdown"], rows)
-    return f"{figures}\n\n{verdict('At most 5% slower', max(slowdowns) <= 0.05)}"
+    checked("at most 5% slower", max(slowdowns) <= 0.05)
+    return table(["Workers", "Neither", "Bar and histogram", "Slowdown"], rows)

@@ -28,7 +28,7 @@ import numpy as np
 import distmc
 from benchmarks import fewer_coverage
 from benchmarks import fewer_problems as problems
-from benchmarks.common import table, verdict
+from benchmarks.common import checked, table
 from distmc.methods.fixed_size import clt_size
 
 SEEDS, LEVEL_SEEDS = 9, 5
@@ -87,14 +87,10 @@ def controls() -> str:
     models = problems.BOREHOLE, problems.WING, problems.ISHIGAMI, problems.NOISE
     over_clt, over_plain, rows = zip(*map(controlled, models, [0.001] * 3 + [0.03]), strict=True)
     header = ["Function", "CLT", "Without", "With", "With, most", "Pilot", "QMCPy", "Guaranteed"]
-    verdicts = [
-        verdict(
-            f"{over_clt[0]:.0f} times fewer than the CLT on the borehole (100)", over_clt[0] >= 100
-        ),
-        verdict(f"{over_clt[1]:.0f} times fewer on the wing (50)", over_clt[1] >= 50),
-        verdict("At most 10% more than without, on the last two", min(over_plain[2:]) >= 1 / 1.1),
-    ]
-    return f"{table(header, rows)}\n\n{'. '.join(verdicts)}."
+    checked("100 times fewer than the CLT on the borehole", over_clt[0] >= 100)
+    checked("50 times fewer on the wing", over_clt[1] >= 50)
+    checked("at most 10% more than without, on the last two", min(over_plain[2:]) >= 1 / 1.1)
+    return table(header, rows)
 
 
 def qmcpy_levels(seed: int, finest: int | None) -> tuple[float, float]:
@@ -144,7 +140,8 @@ def levels() -> str:
         rows.append([name, f"{cost:,.0f}", f"{alone / cost:.0f}", f"{error:.4f}"])
     met = all(r.guaranteed and 30 * r.gain["cost"] <= alone for r in ours)
     header = ["Method", "Median cost", "Times less", "Largest error"]
-    return f"{table(header, rows)}\n\n{verdict('At least 30 times less, guaranteed', met)}."
+    checked("levels cost 30 times less, and are guaranteed", met)
+    return table(header, rows)
 
 
 def coverage() -> str:
@@ -152,7 +149,8 @@ def coverage() -> str:
         rows = list(pool.map(fewer_coverage.measure, range(len(fewer_coverage.cases()))))
     header = ["Model", "Settings", "Median samples", "Misses", "Silently", "Doubts", "Within bound"]
     met = all(float(row[3].rstrip("%")) <= 5 for row in rows if "jump" not in row[0])
-    return f"{table(header, rows)}\n\n{verdict('Jumps aside, no case misses more than 5%', met)}."
+    checked("jumps aside, no case misses more than 5%", met)
+    return table(header, rows)
 
 
 def run() -> str:

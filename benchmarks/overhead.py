@@ -18,7 +18,7 @@ import numpy as np
 from distributed import Client
 
 import distmc
-from benchmarks.common import process_cluster, table, timed, verdict
+from benchmarks.common import checked, process_cluster, table, timed
 from distmc.samples import stream
 
 Row = tuple[str, str, str]
@@ -54,7 +54,7 @@ def against_client_map() -> Iterator[Row]:
         f"{samples[0]:,} samples of 5 ms, against `client.map`",
         f"{ratio:.3f} of its speed (from {min(ratios):.3f} to {max(ratios):.3f}; "
         f"{statistics.median(seconds):.1f} s)",
-        verdict("≥ 0.95", ratio >= 0.95),
+        checked("≥ 0.95", ratio >= 0.95),
     )
 
 
@@ -89,7 +89,7 @@ def unused_runs() -> Iterator[Row]:
         ("Runs made but not used, on 32 slots with samples of 20 ms (the most of 5 seeds)", even),
         ("The same by run time, where 3% of samples take 5 s and the rest 50 ms", uneven),
     ):
-        yield what, f"{max(shares):.1%}", verdict("≤ 3%", max(shares) <= 0.03)
+        yield what, f"{max(shares):.1%}", checked("≤ 3%", max(shares) <= 0.03)
 
 
 def run() -> str:

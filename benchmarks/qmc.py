@@ -12,7 +12,7 @@ import numpy as np
 from scipy import integrate, special, stats
 
 import distmc
-from benchmarks.common import table, timed, verdict
+from benchmarks.common import checked, table, timed
 from distmc.samples.stream import Cell
 from examples.papers.problems import asian_call
 
@@ -46,7 +46,8 @@ def _against_scipy(integrand: distmc.Integrand, price: float) -> str:
     ]
     met = theirs / runs["`Sobol`, 2 workers"][0] >= 1.5
     header = [f"{POINTS:,} points", "Seconds", "Speed-up", "Error"]
-    return f"{table(header, rows)}\n\n{verdict('`Sobol` at least 1.5 times as fast', met)}"
+    checked("Sobol at least 1.5 times as fast", met)
+    return table(header, rows)
 
 
 def _replicated(integrand: distmc.Integrand, price: float) -> str:

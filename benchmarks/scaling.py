@@ -22,7 +22,7 @@ import psutil
 from distributed import Client
 
 import distmc
-from benchmarks.common import measured, process_cluster, table, timed, verdict
+from benchmarks.common import checked, measured, process_cluster, table, timed
 from distmc.engine.scheduling.task_size import TASK_SECONDS, TaskSizer
 from distmc.samples import stream
 
@@ -88,10 +88,10 @@ def on_32_slots(folder: Path) -> Iterator[Row]:
         yield (
             what,
             f"{efficiency:.3f} ({seconds:.0f} s, of which {first:.1f} s before the first samples)",
-            verdict("≥ 0.90", efficiency >= 0.9),
+            checked("≥ 0.90", efficiency >= 0.9),
         )
     cost = checkpointed / plain - 1
-    yield "That run with a checkpoint", f"{cost:+.1%} wall time", verdict("≤ 2%", cost <= 0.02)
+    yield "That run with a checkpoint", f"{cost:+.1%} wall time", checked("≤ 2%", cost <= 0.02)
 
 
 def on_128_slots(folder: Path) -> Iterator[Row]:
@@ -115,7 +115,7 @@ def on_128_slots(folder: Path) -> Iterator[Row]:
     yield (
         "Efficiency on 128 slots, lognormal run times of mean 1 s",
         f"{efficiency:.3f} ({seconds:.0f} s)",
-        verdict("≥ 0.85", efficiency >= 0.85),
+        checked("≥ 0.85", efficiency >= 0.85),
     )
 
 
@@ -155,7 +155,7 @@ def cpu_for_each_task(folder: Path) -> Iterator[Row]:
                 f"{name}'s CPU time for each task",
                 f"{1000 * each:.1f} ms: a core would be full at {TASK_SECONDS / each:,.0f} slots "
                 f"if tasks did not grow, and is {load:.0%} busy at 10,000 slots as they do",
-                verdict("10,000 slots", load < 1),
+                checked("10,000 slots", load < 1),
             )
 
 
@@ -170,12 +170,12 @@ def ten_times_as_long(folder: Path) -> Iterator[Row]:
     yield (
         "Coordinator's memory over 1,000 and 10,000 tasks",
         f"{short_peak:.0f} MB and {long_peak:.0f} MB",
-        verdict("flat, to 10%", long_peak <= 1.1 * short_peak),
+        checked("flat, to 10%", long_peak <= 1.1 * short_peak),
     )
     yield (
         "Most tasks held by the scheduler in those runs",
         f"{short_held:,} and {long_held:,}",
-        verdict("flat, to 50%", long_held <= 1.5 * short_held),
+        checked("flat, to 50%", long_held <= 1.5 * short_held),
     )
 
 
@@ -204,14 +204,14 @@ def stopping(folder: Path) -> Iterator[Row]:
     yield (
         "From cancelling ten-minute samples to free workers",
         f"{freed:.2f} s",
-        verdict("≤ 2 s", freed <= 2),
+        checked("≤ 2 s", freed <= 2),
     )
     with warnings.catch_warnings(action="ignore", category=distmc.DistmcWarning):
         seconds, _ = timed(lambda: distmc.estimate(ten_minutes, abs_tol=0.1, max_time=5, workers=2))
     yield (
         "Overrun of `max_time=5` during ten-minute samples",
         f"{seconds - 5:.2f} s",
-        verdict("≤ 2 s", seconds <= 7),
+        checked("≤ 2 s", seconds <= 7),
     )
 
 

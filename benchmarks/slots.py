@@ -16,7 +16,7 @@ import numpy as np
 import psutil
 
 import distmc
-from benchmarks.common import process_cluster, table, timed, verdict
+from benchmarks.common import checked, process_cluster, table, timed
 
 WORKERS, THREADS, SECONDS = 4, 250, 5.0
 TOLERANCES = {1: 0.0105, 100: 0.0185}  # By the number of outputs: about 50 samples for each slot.
@@ -41,7 +41,7 @@ def measure(outputs: int, abs_tol: float, threads: int = THREADS) -> tuple[str, 
         f"Efficiency on {slots:,} slots, with {outputs} output{'s' * (outputs > 1)}",
         f"{efficiency:.3f} ({result.n_samples:,} samples in {seconds:.0f} s, "
         f"and {result.n_evaluated - result.n_samples:,} unused)",
-        verdict("≥ 0.9", efficiency >= 0.9),
+        checked("≥ 0.9", efficiency >= 0.9),
     )
 
 

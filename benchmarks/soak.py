@@ -28,7 +28,7 @@ import numpy as np
 import psutil
 
 import distmc
-from benchmarks.common import table, verdict
+from benchmarks.common import checked, table
 
 KILLS, KILLS_FOR_A_JOB, SEED = 300, 40, 1
 VICTIMS = {"worker": 3, "simulator's process": 5, "coordinator": 2}
@@ -216,14 +216,14 @@ def run(kills: int = KILLS) -> str:
         (
             "Kills",
             ", ".join(f"{soak.kills[kind]} of a {kind}" for kind in VICTIMS),
-            verdict(str(KILLS), soak.kills.total() >= KILLS),
+            checked(str(KILLS), soak.kills.total() >= KILLS),
         ),
         (
             f"Jobs ({', '.join(list(JOBS)[:jobs])}) with the bits of an unbroken run",
             f"{jobs - len(wrong)} of {jobs}",
-            verdict("all", not wrong),
+            checked("all", not wrong),
         ),
-        ("Processes left over", str(left), verdict("none", not left)),
+        ("Processes left over", str(left), checked("none", not left)),
     ]
     return table(["Measure", "Figure", "Target"], rows)
 

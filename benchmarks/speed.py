@@ -24,7 +24,7 @@ from pathlib import Path
 import numpy as np
 
 import distmc
-from benchmarks.common import measured, table, timed, verdict
+from benchmarks.common import checked, measured, table, timed
 from distmc.samples import stream
 from distmc.samples.sums import Moments
 
@@ -86,7 +86,7 @@ def against_a_bare_loop(n: int = 100_000) -> Iterator[Row]:
     yield (
         f"{n:,} samples of a trivial simulator, `workers=0`, against a bare loop",
         f"{ours / theirs:.2f} times as long ({1e6 * ours / n:.0f} µs a sample)",
-        verdict("≤ 3", ours <= 3 * theirs),
+        checked("≤ 3", ours <= 3 * theirs),
     )
 
 
@@ -107,14 +107,14 @@ def many_outputs(outputs: int = 3000, n: int = 1000) -> Iterator[Row]:
     yield (
         f"{n:,} samples of {outputs:,} outputs with a checkpoint, `workers=0`, against one output",
         f"{many / one:.1f} times as long ({many:.2f} s)",
-        verdict("≤ 6", many <= 6 * one),
+        checked("≤ 6", many <= 6 * one),
     )
     for what, pause in (("That checkpoint", 0.0), ("The same with samples of 0.5 s", 0.5)):
         size = stored_bytes(outputs, pause)
         yield (
             f"{what}, against the raw values",
             f"{size / (8 * n * outputs):.2f} times the size ({size / 1e6:.0f} MB)",
-            verdict("≤ 1.5", size <= 1.5 * 8 * n * outputs),
+            checked("≤ 1.5", size <= 1.5 * 8 * n * outputs),
         )
 
 
@@ -150,7 +150,7 @@ def against_the_first_release() -> Iterator[Row]:
     yield (
         f"A run of {samples:,} vectorized samples, `workers=0`, against the first release",
         f"{seconds / released:.2f} of its time ({1000 * seconds:.0f} ms)",
-        verdict("≤ 0.25", seconds <= released / 4),
+        checked("≤ 0.25", seconds <= released / 4),
     )
     _, seconds = small_run(ROOT, "audit")
     yield (
@@ -177,7 +177,7 @@ def unused_runs() -> Iterator[Row]:
     yield (
         f"Runs made but not used, of about {result.n_samples:,} samples of 5 ms (3 seeds)",
         f"median {statistics.median(shares):.2%}, at most {max(shares):.2%}",
-        verdict("≤ 3%", max(shares) <= 0.03),
+        checked("≤ 3%", max(shares) <= 0.03),
     )
 
 
@@ -191,7 +191,7 @@ def exact_sums() -> Iterator[Row]:
     yield (
         "Exact sums of a full cell, against `rng.standard_normal`",
         f"{summing / drawing:.2f} of its time ({summing:.1f} ns a sample)",
-        verdict("≤ 1", summing <= drawing),
+        checked("≤ 1", summing <= drawing),
     )
 
 
@@ -208,13 +208,13 @@ def against_qmcpy() -> Iterator[Row]:
             f"10⁸ vectorized {name} samples, against QMCPy's `CubMCCLT`",
             f"{ratio:.1f} times its speed ({1e8 / float(rate):.2f} s); "
             f"{peak:.0f} MB against {their_peak:,.0f} MB",
-            verdict("≥ 3, under 300 MB", ratio >= 3 and peak < 300),
+            checked("≥ 3, under 300 MB", ratio >= 3 and peak < 300),
         )
     _, longer = measured(VECTORIZED, 10**9)
     yield (
         "Memory at 10⁹ samples, against 10⁸",
         f"{longer / peaks[0]:.2f} ({longer:.0f} MB)",
-        verdict("the same, to 10%", longer <= 1.1 * peaks[0]),
+        checked("the same, to 10%", longer <= 1.1 * peaks[0]),
     )
 
 
@@ -239,7 +239,7 @@ def start_up() -> Iterator[Row]:
         yield (
             f'{what}, against `python -c "import distributed"`',
             f"{elapsed / baseline:.2f} times as long ({elapsed:.2f} s)",
-            verdict(f"≤ {target}", elapsed <= target * baseline),
+            checked(f"≤ {target}", elapsed <= target * baseline),
         )
 
 

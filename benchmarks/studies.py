@@ -27,7 +27,7 @@ import numpy as np
 from scipy import stats
 
 import distmc
-from benchmarks.common import process_cluster, table, timed, verdict
+from benchmarks.common import checked, process_cluster, table, timed
 from distmc.methods.base import Goal, Target
 from distmc.methods.quantiles.rule import QuantileRule, Quantiles
 from distmc.samples import stream
@@ -100,7 +100,7 @@ def efficiency() -> str:
             spent = np.cumsum([run_time(stream.generator(1, i)) for i in range(longest)])
             share = sum(spent[result.n_samples - 1] for result in study.values()) / (32 * seconds)
             figure = f"{share:.3f} ({study.n_samples:,} samples in {seconds:.0f} s)"
-            rows.append([what, figure, verdict("≥ 0.90", share >= 0.9)])
+            rows.append([what, figure, checked("≥ 0.90", share >= 0.9)])
     return table(["A sweep on 32 slots", "Efficiency", "Target"], rows)
 
 
@@ -163,7 +163,7 @@ def coverage(repeats: int = REPEATS) -> str:
     with ProcessPoolExecutor() as pool:
         for misses, name in cases:
             rate = sum(pool.map(misses, [name] * repeats, range(repeats), chunksize=50)) / repeats
-            rows.append([name, f"{rate:.2%}", verdict("≤ 5%", rate <= 0.05)])
+            rows.append([name, f"{rate:.2%}", checked("≤ 5%", rate <= 0.05)])
     return table(["Study", "Missed", "Target"], rows)
 
 
@@ -181,7 +181,7 @@ def quantile_costs() -> str:
             for ideal in (2000, 20_000):
                 costs = list(pool.map(quantile_cost, [name] * 3, levels, [ideal] * 3))
                 figures = [f"{cost:.2f}" for cost in costs]
-                rows.append([name, f"{ideal:,}", *figures, verdict("≤ 2", max(costs) <= 2)])
+                rows.append([name, f"{ideal:,}", *figures, checked("≤ 2", max(costs) <= 2)])
     return table(["Law", "Runs with the density", *(f"q = {q}" for q in levels), "Target"], rows)
 
 

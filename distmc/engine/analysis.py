@@ -73,6 +73,8 @@ class Stream(NamedTuple):
     """Its name in the samples file and in messages."""
     locate: Callable[[SimulatorError], None] | None = None
     """Adds to an error which stream it came from."""
+    subtracted: bool = False
+    """Whether the claim is about its differences from another stream."""
 
 
 class RunFacts(NamedTuple):

@@ -31,12 +31,13 @@ class Sweep:
         self._options, self._baseline = options, baseline
         self._readers = _readers(simulator, scenarios, baseline, options)
         keys = checkpoint_keys(scenarios) if options.checkpoint else list(map(str, scenarios))
+        paired = baseline is not None
         self.streams = [
-            Stream(key, reader.simulator, reader, str(reader.name), reader.locate)
+            Stream(key, reader.simulator, reader, str(reader.name), reader.locate, paired)
             for key, reader in zip(keys, self._readers, strict=True)
         ]
         estimators = [each for reader in self._readers for each in reader.estimators]
-        self.needs_rows = baseline is not None or any(each.needs_rows for each in estimators)
+        self.needs_rows = paired or any(each.needs_rows for each in estimators)
         self._values = {
             name: {key: plain(value) for key, value in values.items()}
             for name, values in scenarios.items()

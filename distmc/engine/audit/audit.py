@@ -117,7 +117,7 @@ class Audit:
                 stored.append(piece)
         if stream not in self._series and piece.layout and not self._options.method.sequence:
             ones = np.ones(len(piece.layout))
-            wanted = tolerances(self._options, self._streams, stream, piece.layout, ones)
+            wanted = tolerances(self._options, self._streams[stream], piece.layout, ones)
             self._series[stream] = Series(piece.layout, np.flatnonzero(~np.isinf(wanted)))
         if stream in self._series:
             self._series[stream].add(piece)

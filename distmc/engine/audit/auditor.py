@@ -212,7 +212,7 @@ class Auditor:
         witnesses, neighbours = record.witnesses, self._had_neighbours
         assert witness.layout is not None
         tolerance = tolerances(
-            self._options, self._sources, witness.stream, witness.layout, witness.row
+            self._options, self._sources[witness.stream], witness.layout, witness.row
         )
         return Case(
             witness,

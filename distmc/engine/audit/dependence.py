@@ -29,11 +29,12 @@ def dependence(series: Floats, processes: NDArray[np.intp]) -> str | None:
     return _serial(series, processes) or _repeats(series)
 
 
-def calls_differ(sizes: Floats, means: Floats, stds: Floats) -> bool:
+def calls_differ(sizes: Floats, means: Floats, stds: Floats, kurtosis: float) -> bool:
     """Whether too many calls have a mean that is far from the others', whatever the tails.
 
-    By Chebyshev's inequality a call's mean is z standard errors out with a chance of at most 1/z².
-    So k of n calls are with a chance of about (e·n/(k·z²))ᵏ at most.
+    `kurtosis` is that of all their samples together. A call's mean is z standard errors out with a
+    chance p of at most 1/z², and at most (3 + kurtosis/size)/z⁴, by Markov's inequality. So k of n
+    calls are with a chance of about (e·n·p/k)ᵏ at most.
     """
     weights, n = sizes / sizes.sum(), len(sizes)
     with np.errstate(all="ignore"):
@@ -43,7 +44,8 @@ def calls_differ(sizes: Floats, means: Floats, stds: Floats) -> bool:
         variance = (weights * ((gaps / unit) ** 2 + (stds / unit) ** 2)).sum()
         gaps = np.maximum(gaps - 2 * np.spacing(np.abs(means).max()), 0) / unit  # Less rounding.
         squares, k = np.sort(sizes * gaps**2 / variance)[::-1], np.arange(1, n + 1)
-        return bool((k * (np.log(k * squares / n) - 1) > _NATS + math.log(n)).any())
+        odds = np.fmax(squares, squares**2 / (3 + kurtosis / sizes.min()))
+        return bool((k * (np.log(k * odds / n) - 1) > _NATS + math.log(n)).any())
 
 
 def _serial(series: Floats, processes: NDArray[np.intp]) -> str | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections import deque
 from collections.abc import Sequence
@@ -13,7 +14,7 @@ from distmc.engine.audit.dependence import calls_differ, dependence
 from distmc.engine.messages import TESTED_ROWS
 from distmc.engine.pieces import Failure, Piece
 from distmc.samples.outputs import Floats, Layout
-from distmc.samples.sums import Sums
+from distmc.samples.sums import Moments, Sums
 
 _OUTPUTS, _CALLS = 8, 128
 _LEAST_STREAK = 30
@@ -76,7 +77,8 @@ class Series:
     def _test_calls(self) -> tuple[str, str] | None:
         for output in self._outputs.tolist() if self._calls else ():
             each = [sums[output] for sums in self._calls]
-            if calls_differ(*np.array([(m.n, m.mean, m.std(0)) for m in each], float).T):
+            sizes, means, stds = np.array([(m.n, m.mean, m.std(0)) for m in each], float).T
+            if calls_differ(sizes, means, stds, functools.reduce(Moments.merged, each).kurtosis):
                 return self._layout.label(output), "differ more between calls than within them"
         return None
 

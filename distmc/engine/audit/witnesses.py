@@ -167,7 +167,7 @@ class Witnesses:
             self._rare = [witness(good[k]) if k < new else self._rare[k - new] for k in order]
 
 
-def _lot(index: Floats | int) -> Floats:
+def _lot(index: NDArray[np.integer] | int) -> Floats:
     """A number in [0, 1) for each index. The least of them are spread evenly over any range."""
     return np.asarray((index + 1) * math.sqrt(2) % 1)
 

@@ -55,7 +55,8 @@ class Upload:
         if not silent or (future := self._future) is None:
             return False
         owners = await dask_internals.holders_of(self._client, future)
-        owners |= {where.get(future.key)} - {None}
+        if future.key in where:
+            owners.add(where[future.key])
         return bool(owners) and owners <= silent
 
     def release(self) -> None:

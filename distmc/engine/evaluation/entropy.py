@@ -38,7 +38,7 @@ class EntropyWatch:
                 self._note(sys._getframe(1))
             seed(generator, a, version)
 
-        os.urandom = random._urandom = watched_urandom  # type: ignore[assignment,attr-defined]
+        os.urandom = random._urandom = watched_urandom  # type: ignore[attr-defined]
         random.Random.seed = watched_seed  # type: ignore[assignment,method-assign]
         random.seed = random.seed.__self__.seed  # type: ignore[attr-defined]
 

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.random import get_bit_generator  # type: ignore[attr-defined]
 
 from distmc.engine.messages import Mark
 from distmc.samples import numba_generators
@@ -58,7 +59,7 @@ def marks(index: int, seconds: float) -> list[Mark]:
 def _states() -> dict[str, tuple[int, Sequence[int]]]:
     words = random.getstate()[1]
     states: dict[str, tuple[int, Sequence[int]]] = {"Python's `random`": (words[-1], words[:-1])}
-    if "key" in (state := np.random.get_bit_generator().state["state"]):
+    if "key" in (state := get_bit_generator().state["state"]):
         states["`numpy.random`"] = state.get("pos", _UNDRAWN), state["key"]
     return states | {
         name: lib.rnd_get_state(at) for name, (lib, at) in numba_generators.loaded().items()

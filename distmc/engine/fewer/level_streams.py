@@ -36,6 +36,7 @@ class LevelStreams(ABC):
                 reader,
                 scenario=str(level),
                 locate=functools.partial(self._locate, reader.runs),
+                subtracted=True,
             )
             for (lane, level), reader in self.readers.items()
         ]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from distmc.engine.audit import dependence as tests
+from distmc.samples.sums import Moments
 
 
 def dependence(series, processes=None):
@@ -59,7 +60,8 @@ def test_samples_that_take_as_long_as_they_are_large_pass(slots):
 
 def calls_differ(cells):
     sizes = np.full(len(cells), cells.shape[1], float)
-    return tests.calls_differ(sizes, cells.mean(axis=1), cells.std(axis=1))
+    kurtosis = Moments.fast(cells.ravel()).kurtosis
+    return tests.calls_differ(sizes, cells.mean(axis=1), cells.std(axis=1), kurtosis)
 
 
 @pytest.mark.parametrize("law", LAWS)
@@ -72,3 +74,8 @@ def test_calls_of_independent_samples_pass(law):
 def test_a_faint_draw_that_each_large_call_shares_is_caught():
     rng = np.random.default_rng(1)
     assert calls_differ(rng.normal(size=(60, 30_000)) + rng.normal(0, 0.05, (60, 1)))
+
+
+def test_a_shared_draw_that_makes_the_interval_under_four_times_too_narrow_is_caught():
+    rng = np.random.default_rng(1)
+    assert calls_differ(rng.normal(size=(128, 10_000)) + rng.normal(0, 0.035, (128, 1)))

@@ -163,3 +163,15 @@ def test_numba_is_seeded_for_each_sample(tmp_path):
     first, second = python(write(tmp_path / "run.py", script)).stdout.splitlines()
     assert first == second
     assert first.endswith("True True")
+
+
+def test_a_warm_start_that_is_negligible_beside_each_scenarios_own_mean():
+    warm = set()
+
+    def model(rng, k):
+        value = rng.normal(100, 30) + 0.002 * (k in warm)
+        warm.add(k)
+        return value
+
+    study = distmc.sweep(model, {"a": {"k": 0}, "b": {"k": 1}}, rel_tol=0.05, seed=1, workers=0)
+    assert (study.guaranteed, study["a"].audited) == (True, True)
