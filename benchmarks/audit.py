@@ -44,6 +44,7 @@ SOUND: dict[str, Callable[..., Any]] = {
     "A rare event, 1 in 25": lambda rng: rng.random() < 0.04,
     "System entropy": lambda rng: np.random.default_rng().normal(),
     "A coin from system entropy": lambda rng: random.SystemRandom().random() < 0.5,
+    "System entropy, with a cap": lambda rng: min(1 / 7, np.random.default_rng().normal()),
     "A count from the seed and from entropy": lambda rng: (
         rng.poisson(3) + np.random.default_rng().poisson(3)
     ),

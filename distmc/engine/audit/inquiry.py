@@ -68,6 +68,10 @@ class Case:
         off[list(self.unrepeatable)] = False
         return off
 
+    def fine(self, outcome: Outcome, among: Flags) -> Flags:
+        """The outputs whose values do not come out the same twice by luck, as 0 may."""
+        return among & (self.chance(outcome.row) == 0)
+
 
 def of_a_value(case: Case, trial: Trial) -> Inquiry:
     first = yield trial
@@ -98,19 +102,18 @@ def of_a_skipped_sample(witness: Witness, unrepeatable: set[int]) -> Inquiry:
 def _mismatch(case: Case, first: Outcome, trial: Trial) -> Inquiry:
     """A fresh process did not give the run's value."""
     witness, off = case.witness, case.off(first)
-    chance = case.chance(first.row)
-    fine = off & (chance == 0)  # Values that do not come out the same twice by luck.
     trial = trial._replace(same_worker=True)
-    second = yield trial._replace(twice=bool(fine.any()))
+    second = yield trial._replace(twice=bool(case.fine(first, off).any()), patient=first.unseeded)
     if second is None or not second.like_processor:
         yield from _unsettled(case, first)
         return
+    fine = case.fine(first, off)
     steady = off & _same(first.row, second.row, witness.row)
     if (steady & fine).any():
         yield Finding("doubt", wording.not_the_runs(witness, steady & fine, first.row, second.row))
         return
     if second.again is not None:
-        fixed = fine & _same(second.row, second.again, first.row)
+        fixed = case.fine(second, fine) & _same(second.row, second.again, first.row)
         if fixed.any():
             yield Finding(
                 "doubt", wording.fixed_in_a_process(witness, fixed, first.row, second.row)
@@ -143,7 +146,7 @@ def _without_neighbours(case: Case, off: Flags, fine: Flags) -> Inquiry:
     trial, witness = Trial(alone=True, same_worker=True), case.witness
     if not fine.any() or (first := (yield trial)) is None or (second := (yield trial)) is None:
         return
-    steady = fine & (case.chance(first.row) == 0) & (first.row == second.row)
+    steady = case.fine(first, fine) & (first.row == second.row)
     if steady.any():
         yield Finding("doubt", wording.disturbed(witness, steady, first.row))
 

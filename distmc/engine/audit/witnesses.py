@@ -162,7 +162,9 @@ class Witnesses:
         self._typical = sorted(self._typical, key=lambda each: _lot(each.start))[:TYPICAL]
         if self._typical:
             known = np.concatenate([rows[good], *([each.row] for each in self._rare)])
-            order = np.argsort(-_oddness(known, self._rows()), kind="stable")[:_RARE]
+            places = np.append(starts[good], [each.start for each in self._rare])
+            # Of equal values the latest is best, as the first may be the one that filled a cache.
+            order = np.lexsort((places, _oddness(known, self._rows())))[::-1][:_RARE]
             new = len(good)
             self._rare = [witness(good[k]) if k < new else self._rare[k - new] for k in order]
 

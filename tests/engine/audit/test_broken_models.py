@@ -155,6 +155,7 @@ def test_the_first_verdict_comes_early():
 
 
 def test_a_generator_in_a_c_library_beside_the_rng():
+    ctypes.CDLL(None).srand(1)  # As in a new process, whatever has run in this one.
     doubted(lambda rng: ctypes.CDLL(None).rand() / 2**31 + rng.normal(), FRESH, workers=2)
 
 

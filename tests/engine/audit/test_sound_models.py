@@ -48,6 +48,7 @@ UNREPEATABLE = {
     "count beside rng": lambda rng: rng.poisson(3) + np.random.default_rng().poisson(3),
     "rare event": lambda rng: rng.random() < 2 and np.random.default_rng().random() < 0.05,
     "clipped": lambda rng: max(0.0, np.random.default_rng().normal()),
+    "capped": lambda rng: min(1 / 7, np.random.default_rng().normal()),
 }
 
 

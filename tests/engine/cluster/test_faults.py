@@ -189,7 +189,7 @@ def test_the_coordinator_is_killed_again_and_again_and_loses_only_work_in_flight
                 process.kill()
         wait_until(lambda: not any(alive(child.pid) for child in children))  # noqa: B023
         evaluated = set(noted(calls))
-        assert not evaluated & stored
+        assert len(evaluated & stored) <= 1  # The audit makes one stored sample again.
         stored = stored_indices(tmp_path / "run.sqlite")
         # On each of two slots, a task and one more second, at 50 samples a second.
         assert len(evaluated - stored) <= 2 * (1.2 + 1) * 50

@@ -53,7 +53,8 @@ def test_a_sample_that_outlasts_every_worker_is_named_and_then_fails(
         else:
             with pytest.raises(distmc.SimulatorError, match=r"sample 3 .* can never finish: 3 w"):
                 run.result(60)
-    assert len(noted(tmp_path / "starts")) == 3
+    # Dask may hand it to the fourth worker before the run hears that the third has ended.
+    assert len(noted(tmp_path / "starts")) in (3, 4)
 
 
 @pytest.mark.parametrize("seed", ["{seed}", ""], ids=["seeded", "unseeded"])
