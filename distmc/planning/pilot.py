@@ -8,14 +8,14 @@ from typing import Any, ClassVar, NamedTuple
 
 from distmc.api import options_from, submit
 from distmc.engine.scheduling.mean import Mean
-from distmc.methods.base import Goal, Report, Rule
+from distmc.methods.base import Goal, Rule
 from distmc.methods.qmc import FIRST_LEVEL, Decay, Lattice, Sobol
+from distmc.methods.spend import Spend
 from distmc.planning.recording import LevelRecorder, Recorder
 from distmc.result import Result
 from distmc.run import Run
 from distmc.samples.outputs import Floats
 from distmc.samples.sequences import MAX_POINTS
-from distmc.samples.sums import Sums
 from distmc.simulators.base import Simulator
 from distmc.simulators.multilevel import Multilevel
 
@@ -32,26 +32,7 @@ class Survey:
     sequence: ClassVar[str | None] = None
 
     def start(self, goal: Goal) -> Rule:
-        return _Spend(goal.budget)
-
-
-class _Spend:
-    def __init__(self, budget: int) -> None:
-        self.warnings: list[str] = []
-        self._budget = budget
-        self._spent = False
-
-    def ask(self) -> int | None:
-        return None if self._spent else self._budget
-
-    def tell(self, total: Sums) -> None:
-        self._spent = True
-
-    def horizon(self) -> int:
-        return self._budget
-
-    def report(self, stop: int, total: Sums) -> Report:
-        return Report(0, total, {}, proved=False, converged=False, n_forecast=None)
+        return Spend(goal.budget)
 
 
 @dataclass

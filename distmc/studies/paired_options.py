@@ -6,11 +6,11 @@ import copy
 import math
 from typing import cast
 
-from distmc.methods.base import Goal, Method, Report, Rule
+from distmc.methods.base import Goal, Method, Rule
 from distmc.methods.bounded import Bounded
+from distmc.methods.spend import Spend
 from distmc.options import Options
 from distmc.samples.outputs import Layout
-from distmc.samples.sums import Sums
 
 _ENDLESS = 2**62
 
@@ -55,23 +55,4 @@ class _Reported:
             self.low, self.high = method.low, method.high
 
     def start(self, goal: Goal) -> Rule:
-        return _Watch(goal.budget)
-
-
-class _Watch:
-    def __init__(self, budget: int) -> None:
-        self.warnings: list[str] = []
-        self._budget = budget
-        self._spent = False
-
-    def ask(self) -> int | None:
-        return None if self._spent else self._budget
-
-    def tell(self, total: Sums) -> None:
-        self._spent = True
-
-    def horizon(self) -> int:
-        return self._budget
-
-    def report(self, stop: int, total: Sums) -> Report:
-        return Report(0, total, {}, proved=False, converged=False, n_forecast=None)
+        return Spend(goal.budget)

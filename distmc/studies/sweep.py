@@ -43,7 +43,7 @@ class Sweep:
             for name, values in scenarios.items()
         }
         # What is said before any sample is about the simulator or the options.
-        self._common = {warning for each in estimators for warning in _so_far(each)}
+        self._common = {warning for each in estimators for warning in each.warnings()}
         self._progress = [(0, 0)] * len(scenarios)
         """Each stream's samples, used and evaluated, when it last took a piece."""
         self._totals = 0, 0
@@ -58,7 +58,7 @@ class Sweep:
         return [
             self._placed(reader, warning)
             for reader in self._readers
-            for warning in _so_far(reader.claim or reader.own)
+            for warning in (reader.claim or reader.own).warnings()
         ]
 
     def converged(self) -> bool:
@@ -201,7 +201,3 @@ def _shared(results: list[Result]) -> dict[str, Any]:
         for name, summary in results[0].parameters.items()
         if all(repr(result.parameters.get(name)) == repr(summary) for result in results)
     }
-
-
-def _so_far(estimator: Estimator) -> list[str]:
-    return [*estimator.notes, *estimator.rule.warnings, *estimator.doubts]

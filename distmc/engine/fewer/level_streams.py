@@ -45,8 +45,7 @@ class LevelStreams(ABC):
         self._estimator.seed = seed
 
     def warnings(self) -> list[str]:
-        estimator = self._estimator
-        return [*estimator.notes, *estimator.rule.warnings, *estimator.doubts]
+        return self._estimator.warnings()
 
     def converged(self) -> bool:
         return self._estimator.report().converged

@@ -122,6 +122,10 @@ class Estimator:
         hint = f"Reproduce it with distmc.replay({', '.join(arguments)})"
         return sample_error(self._simulator, self.seed, failure, preface, hint)
 
+    def warnings(self) -> list[str]:
+        """Those so far, which should not wait for the end of the run."""
+        return [*self.notes, *self.rule.warnings, *self.doubts]
+
     def record_progress(self, n_evaluated: int, elapsed: float) -> None:
         """Add to the history if the prefix has grown by a fifth.
 
