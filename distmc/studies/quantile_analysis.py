@@ -59,8 +59,7 @@ class QuantileAnalysis:
         self._keeper.seed = seed
 
     def warnings(self) -> list[str]:
-        keeper = self._keeper
-        return list(map(_reworded, [*keeper.notes, *keeper.rule.warnings, *keeper.doubts]))
+        return list(map(_reworded, self._keeper.warnings()))
 
     def converged(self) -> bool:
         return self._keeper.report().converged

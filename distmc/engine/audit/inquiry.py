@@ -70,7 +70,7 @@ class Case:
 
     def fine(self, outcome: Outcome, among: Flags) -> Flags:
         """The outputs whose values do not come out the same twice by luck, as 0 may."""
-        return among & (self.chance(outcome.row) == 0)
+        return np.asarray(among & (self.chance(outcome.row) == 0))
 
 
 def of_a_value(case: Case, trial: Trial) -> Inquiry:
