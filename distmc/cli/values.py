@@ -13,6 +13,8 @@ from collections.abc import Callable
 from decimal import Decimal
 from typing import Any, TypeVar
 
+from distmc.durations import DECIMAL, seconds_in
+
 T = TypeVar("T")
 
 OTHERS = "*"
@@ -20,16 +22,6 @@ OTHERS = "*"
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}([, '’\u00a0\u202f])\d{3}(?:\1\d{3})*")
 _MULTIPLES = {"k": 10**3, "K": 10**3, "M": 10**6}
-_UNITS = {
-    "us µs μs": "1e-6",
-    "ms": "1e-3",
-    "s sec secs second seconds": "1",
-    "m min mins minute minutes": "60",
-    "h hr hrs hour hours": "3600",
-    "d day days": "86400",
-}
-_SECONDS_IN = {unit: Decimal(size) for units, size in _UNITS.items() for unit in units.split()}
-_DECIMAL = r"(?:\d+\.?\d*|\.\d+)"
 
 
 def text(value: object) -> str:
@@ -115,14 +107,8 @@ def quantiles(value: object) -> float | list[float]:
 
 def duration(value: object) -> float:
     """Seconds, from 90, "90s", "1.5 min", "1h30m", or a batch system's "1-12:00:00"."""
-    typed = str(value).strip().lower()
-    if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)", typed):
-        typed = "{}d {}h {}m {}s".format(*clock.groups("0"))
-    part = rf"({_DECIMAL})\s*([^\W\d]+)\s*"
-    if len(typed) < 100 and re.fullmatch(f"(?:{part})+", typed):
-        parts = re.findall(part, typed)
-        if all(unit in _SECONDS_IN for _, unit in parts):
-            return float(sum(Decimal(amount) * _SECONDS_IN[unit] for amount, unit in parts))
+    if (seconds := seconds_in(str(value))) is not None:
+        return seconds
     try:
         return number(value)
     except ValueError:
@@ -136,7 +122,7 @@ def whole(value: object) -> int:
     if isinstance(value, str):
         if grouped := _GROUPED.fullmatch(value.strip()):
             return int(grouped[0].replace(grouped[1], ""))
-        if (short := re.fullmatch(rf"\s*({_DECIMAL}) ?([kKM])\s*", value)) is not None:
+        if (short := re.fullmatch(rf"\s*({DECIMAL}) ?([kKM])\s*", value)) is not None:
             return whole(float(Decimal(short[1]) * _MULTIPLES[short[2]]))
     if isinstance(value, int | str) and not isinstance(value, bool):
         try:
@@ -155,7 +141,7 @@ def literal(typed: str) -> bool | int | float | str:
     plain = typed.strip().replace("−", "-")
     if re.fullmatch(r"[-+]?\d{1,300}", plain):
         return int(plain)
-    if re.fullmatch(rf"[-+]?(?:{_DECIMAL}(?:[eE][-+]?\d+)?|inf)", plain):
+    if re.fullmatch(rf"[-+]?(?:{DECIMAL}(?:[eE][-+]?\d+)?|inf)", plain):
         return float(plain)
     return {"true": True, "false": False}.get(plain.lower(), typed.strip())
 
@@ -253,7 +239,7 @@ def per_output(read: Callable[[object], float]) -> Callable[[object], Any]:
 def _named_numbers(typed: str) -> list[tuple[str, str]]:
     """The entries of "0.1,mass=inf", in which only the first may go without a name."""
     pairs = []
-    if default := re.match(rf"(?i)\s*([-+]?(?:{_DECIMAL}(?:e[-+]?\d+)?|inf)\s*%?)(?:,|$)", typed):
+    if default := re.match(rf"(?i)\s*([-+]?(?:{DECIMAL}(?:e[-+]?\d+)?|inf)\s*%?)(?:,|$)", typed):
         pairs.append((OTHERS, default[1]))
     # A name may hold commas and equals signs; a number holds neither.
     for entry in re.findall(

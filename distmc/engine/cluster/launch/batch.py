@@ -19,10 +19,11 @@ from pathlib import Path
 from typing import Any
 
 import dask
-from dask.utils import parse_bytes, parse_timedelta
+from dask.utils import parse_bytes
 from distributed import Client, Security
 
 from distmc.checks import whole_number
+from distmc.durations import seconds_in
 from distmc.engine.cluster import connection
 from distmc.engine.cluster.launch import network, settings
 from distmc.engine.cluster.launch.batch_jobs import BatchJobs
@@ -163,12 +164,11 @@ class BatchPlan:
 
 def _walltime(value: object, kind: str) -> str:
     """A time with a unit, such as "4h", as the batch system writes it. Others are left to it."""
-    if not re.fullmatch(r"[\d.]+ *[a-zA-Z]+", text := str(value)):
+    if not re.match(r" *[\d.]+ *[a-zA-Z]", text := str(value)):
         return text
-    try:
-        hours, minutes = divmod(math.ceil(parse_timedelta(text) / 60), 60)
-    except (KeyError, ValueError):
-        raise ValueError(f'cluster.walltime must be like "4h" or "04:00:00": {text!r}') from None
+    if not (seconds := seconds_in(text)):
+        raise ValueError(f'cluster.walltime must be like "4h" or "04:00:00": {text!r}')
+    hours, minutes = divmod(math.ceil(seconds / 60), 60)
     return f"{hours:02}:{minutes:02}" + ("" if kind == "lsf" else ":00")
 
 

@@ -4,6 +4,7 @@ import pytest
 
 import distmc
 from distmc import ClusterError
+from distmc.engine.cluster.launch.kinds import plan_for
 from support.runs import python, write
 
 SLURM = {"kind": "slurm", "cores": 4, "memory": "8GB"}
@@ -42,6 +43,21 @@ SSH = {"kind": "ssh", "hosts": ["127.0.0.1", "127.0.0.1"]}
 def test_a_bad_table_is_refused_with_the_cause(table, message):
     with pytest.raises((ValueError, TypeError), match=f"^cluster.*{message}"):
         distmc.submit(lambda rng: 0.0, abs_tol=1, client=table, cores_per_sample=2)
+
+
+@pytest.mark.parametrize(
+    ("typed", "written"),
+    [
+        ("90min", "01:30:00"),
+        ("1h30m", "01:30:00"),
+        ("2 Days", "48:00:00"),
+        ("61s", "00:02:00"),
+        ("1-12", "1-12"),
+        ("UNLIMITED", "UNLIMITED"),
+    ],
+)
+def test_a_walltime_takes_the_units_of_any_other_time(typed, written):
+    assert plan_for(SLURM | {"walltime": typed}, 1)._job_options["walltime"] == written
 
 
 @pytest.mark.parametrize("table", [SLURM, SSH])
