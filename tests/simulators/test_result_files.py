@@ -126,6 +126,7 @@ MEAN = {"reduce": "mean"}
         (TABLE.replace("-1", ""), {"column": "Cd", **MEAN}, "line 3 has ''"),
         (TABLE + "Time,Cl,Cd\n1,2,3\n", {"column": "Cd"}, "a line unlike the rows above"),
         (TABLES["labels"] + "Total,3\n", {"column": "Cd", **MEAN}, "row of totals"),
+        (TABLES["labels"] + "Mean,1.5\n", {"column": "Cd", **MEAN}, "row of averages"),
         ("t x Cd\n1 2 3\n1 2 3\n2-2 4\n", {"column": "Cd"}, "3 columns, but 2 on line 4"),
         ("Part Cd\nwing 1\nbody n/a\ntail 2\n", {"column": 2, **MEAN}, "line 3 has 'n/a'"),
         ("t Cd\n1 2.0-1.0\n", {"column": "Cd"}, "'2.0-1.0'"),

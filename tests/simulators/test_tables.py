@@ -95,6 +95,22 @@ def test_a_doubtful_file_is_refused_with_the_cause(read, content, cause):
         read(content)
 
 
+@pytest.mark.parametrize("footer", ["Average,617,9.5\n", "Total,1234.25,19\nCount,2,2\n"])
+def test_a_summary_is_not_drawn_as_data(read, footer):
+    with pytest.raises(ValueError, match=r"has a row of (averages|totals) on line 4"):
+        read(CLEAN + footer, ["load"])
+
+
+def test_a_scenario_may_be_called_average(read):
+    assert read("name,rain\ndry,1\naverage,2\n")[1] == {"name": "average", "rain": 2}
+
+
+@pytest.mark.parametrize("cell", ["5%", "5.5 %", "$5", "5 €"])
+def test_a_column_of_formatted_numbers_is_text_and_says_so(read, cell):
+    with pytest.warns(DistmcWarning, match="as rate, which the simulator gets as text"):
+        assert read(f"n,rate\n1,{cell}\n") == [{"n": 1, "rate": cell}]
+
+
 def test_a_guess_at_the_code_page_is_shown(read):
     with pytest.warns(DistmcWarning, match="Western European text, as in 'Café'"):
         assert read("site,n\nCafé,1\n".encode("cp1252")) == [{"site": "Café", "n": 1}]

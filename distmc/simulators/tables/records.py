@@ -25,7 +25,10 @@ _WHOLE = re.compile(r"[-+−]?[0-9]{1,300}")
 # Narrower than what programs print, since "2d3" and "1.5-100" may be names.
 _DECIMAL = re.compile(r"[-+−]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+|[dD][-+][0-9]+)?")
 _SPOILT_NUMBER = re.compile(r"(?i).*\d.*|[-+]?(?:nan|inf|infinity)|n/?a|null|[-–—?]+|#.*")
-_LABELS = ("name", "scenario", "label", "id", "case")
+_CALL = re.compile(r"(?s)[^\W\d][\w -]*\(.*\)")
+_FORMATTED = re.compile(r"[-+−]?(?:[\d.,]+\s?[%$€£¥]|[$€£¥]\s?[\d.,]+)")
+_NAMES = ("name", "scenario")
+_LABELS = (*_NAMES, "label", "id", "case")
 
 
 def read_records(
@@ -33,7 +36,7 @@ def read_records(
 ) -> list[dict[str, Value]]:
     """The rows by the header's names, or only their `columns`. Raises ValueError.
 
-    An empty cell is "".
+    An empty cell is "". Without `columns` the rows are scenarios, which may have any name.
     """
     try:
         with open(path, "rb") as file:
@@ -48,12 +51,29 @@ def read_records(
         table = Table(io.BytesIO(data), columns, by_hand=True)
         if not (rows := list(table)):
             raise BadTable("has a header and no rows")
-        if rows[-1].is_total:
-            raise BadTable(f"has a row of totals on line {rows[-1].line}; delete it")
+        for row in rows if columns else rows[-1:]:
+            if row.summary == "totals" or (row.summary and columns):
+                raise BadTable(
+                    f"has a row of {row.summary} on line {row.line}; delete it, or if it is a row "
+                    "like the others, rename it"
+                )
         places = {name: table.position(name) for name in columns} or _all_columns(table)
-        values = {name: _column(table, rows, name, place) for name, place in places.items()}
+        values: dict[str, list[Value]] = {
+            name: [row.cells[place] for row in rows]
+            if not columns and name.lower() in _NAMES
+            else _column(table, rows, name, place)
+            for name, place in places.items()
+        }
     except BadTable as error:
         raise ValueError(f"{path} {error}") from None
+    for name, column in values.items():
+        if name.lower() not in _LABELS and _FORMATTED.fullmatch(str(column[0])):
+            warnings.warn(
+                f"{path} has {column[0]!r} as {name}, which the simulator gets as text; for "
+                "numbers, save that column without its percent or currency sign",
+                DistmcWarning,
+                stacklevel=2,
+            )
     if text.encoding_of(data) == "utf-8" and text.UNDECODED.search(text.decode(data)[0]):
         cells = (cell for name, column in values.items() for cell in (name, *column))
         if guess := next((cell for cell in cells if not str(cell).isascii()), None):
@@ -82,11 +102,12 @@ def _column(table: Table, rows: list[Row], name: str, place: int) -> list[Value]
             raise BadTable(f"{_has(row, name, place)}, which {error}") from None
     if name.lower() in _LABELS or all(isinstance(value, str) for value in values):
         return values
-    # A word may stand among numbers, as "auto" does. A program would read these as 0.
-    for row, value in zip(rows, values, strict=True):
-        if isinstance(value, str) and _SPOILT_NUMBER.fullmatch(value):
+    # A word may stand among numbers, as "auto" does, and so may a distribution.
+    words = [cell if isinstance(cell, str) and not _CALL.fullmatch(cell) else "" for cell in values]
+    for row, word in zip(rows, words, strict=True):
+        if _SPOILT_NUMBER.fullmatch(word):  # A program would read it as 0.
             raise BadTable(f"{_has(row, name, place)}, which is not a plain number like the others")
-    if values[0] and isinstance(values[0], str) and not any(map(_DECIMAL.match, rows[0].cells)):
+    if words[0] and not any(map(_DECIMAL.match, rows[0].cells)):
         raise BadTable(
             f"{_has(rows[0], name, place)}, above numbers. If that line gives units, put them in "
             "[brackets]; if it is a row, move it down"

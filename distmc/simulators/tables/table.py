@@ -19,6 +19,7 @@ _ROWS_ENOUGH = 60
 # Fields of a fixed width run together when they are full, as in 1.5-2.5 and ******2.5.
 _NUMBER_START = re.compile(r"[-+−]?(?:\.?\d|\*+[-\d.]|(?i:nan|inf(?:inity)?)\b)")
 _TOTAL = re.compile(r"(?i)(?:grand |sub)?(?:total[es]?|totaal|sum|summe|somme|suma|gesamt):?")
+_AVERAGE = re.compile(r"(?i)(?:mean|average|avg\.?|mittelwert|moyenne|promedio):?")
 
 
 class Row(NamedTuple):
@@ -26,8 +27,12 @@ class Row(NamedTuple):
     cells: list[str]
 
     @property
-    def is_total(self) -> bool:
-        return bool(_TOTAL.fullmatch(next((cell for cell in self.cells if cell), "")))
+    def summary(self) -> str | None:
+        """What it holds, if its label says that it sums up the other rows."""
+        label = next((cell for cell in self.cells if cell), "")
+        if _TOTAL.fullmatch(label):
+            return "totals"
+        return "averages" if _AVERAGE.fullmatch(label) else None
 
 
 class Table:

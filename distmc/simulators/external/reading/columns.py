@@ -19,8 +19,8 @@ def read_columns(
     """The cells of each column, by its name or its number from 1, under its reduction."""
 
     def read(column: str | int, place: int, how: str | None, row: Row) -> float:
-        if row.is_total and how not in (None, "last"):
-            raise NoValue(f"line {row.line} is a row of totals, which would spoil the {how}")
+        if how not in (None, "first", "last") and row.summary:
+            raise NoValue(f"line {row.line} is a row of {row.summary}, which would spoil the {how}")
         try:
             return read_number(table.mark.plain(row.cells[place]))
         except Unreadable as error:
