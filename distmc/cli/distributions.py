@@ -41,7 +41,7 @@ def distribution(value: object) -> Any:
     if (frozen := as_scipy_reads(call)) is not None:
         return frozen
     if not is_known(call.name):
-        raise ValueError(f"names {call.name!r}, and there is no such distribution{_hint(call)}")
+        raise ValueError(f"names {call.name!r}, and there is no such distribution{hint(call)}")
     for form, arguments in _fitting_forms(call):
         try:
             return form(**{name: _finite(name, item) for name, item in arguments.items()})
@@ -72,7 +72,7 @@ def parse(value: object) -> Call:
 
 
 def _arguments(source: str) -> tuple[list[Any], dict[str, Any]]:
-    source = re.sub(r"(?i)\blambda\b", "λ", source).replace("−", "-")
+    source = re.sub(r"(?i)\blambda\b", "λ", " ".join(source.split())).replace("−", "-")
     source = re.sub(r"(?i)\binf\b", "1e999", source)
     source = re.sub(r"(?<![\d.])([\d.]+)\s*%", r"'\1%'", source)
     call = ast.parse(f"f({source})", mode="eval").body
@@ -158,8 +158,8 @@ def _finite(name: str, value: object) -> float:
     try:
         number = values.share(value) if name in ("cv", "p") else values.number(value)
     except ValueError:
-        hint = "; cv is the sd as a share of the mean" if "%" in str(value) else ""
-        raise ValueError(f"needs a number for {name}{hint}") from None
+        advice = "; cv is the sd as a share of the mean" if "%" in str(value) else ""
+        raise ValueError(f"needs a number for {name}{advice}") from None
     if number != number or (abs(number) == float("inf") and name not in ("min", "max")):
         raise ValueError(f"needs a finite {name}")
     return number
@@ -179,12 +179,13 @@ def _usages(call: Call) -> list[str]:
     return usages
 
 
-def _hint(call: Call) -> str:
+def hint(call: Call) -> str:
     from distmc.cli.families import FORMS, OTHER_NAMES
 
     usual = {other: name for name in FORMS for other in (name, *OTHER_NAMES.get(name, "").split())}
+    usual["choice"] = "choice"
     if nearest := difflib.get_close_matches(call.name.lower(), usual, n=1, cutoff=0.7):
         return f"; did you mean {usual[nearest[0]]!r}?"
     if nearest := difflib.get_close_matches(call.name.lower(), _scipy_families(), n=1, cutoff=0.8):
         return f"; did you mean {nearest[0]!r}?"
-    return f"; there are {', '.join(FORMS)} and those of scipy.stats"
+    return f"; there are {', '.join(FORMS)}, choice and those of scipy.stats"

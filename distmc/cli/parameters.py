@@ -73,6 +73,8 @@ def _entry(value: object) -> object:
             return value
         case str():
             return _from_text(value)
+        case {"distribution": str(name)} if name.lower() == "choice":
+            raise ValueError('is a choice, which is written as a call: "choice(30, 50, 100)"')
         case {"distribution": _}:
             return distribution(value)
         case {"value": int() | float() | str() as constant, **rest} if not rest:
@@ -82,14 +84,20 @@ def _entry(value: object) -> object:
         case {"choice": [_, *_] as options, **rest} if not rest:
             return Choice(list(options))
         case {"file": str(path), **rest} if rest.keys() <= {"columns"}:
-            columns = rest.get("columns")
-            return DataFile(path, None if columns is None else values.words(columns))
+            return DataFile(path, _columns(rest["columns"]) if rest else None)
         case list():
             raise ValueError(
                 f"is a list, {value!r:.80}; write uniform(min=…, max=…) for a range, or "
                 "choice(…) to draw one of several values"
             )
     raise ValueError(f"must be {_FORMS}, not {value!r:.80}")
+
+
+def _columns(given: object) -> list[str]:
+    names = given if isinstance(given, list) else [given]
+    if not names or not all(type(name) in (str, int) for name in names):
+        raise ValueError(f"needs names from the file's header as its columns, not {given!r:.80}")
+    return [str(name) for name in names]
 
 
 def distribution(value: object) -> Any:
@@ -104,11 +112,32 @@ def distribution(value: object) -> Any:
     return Doubtful(frozen, f"{typed} {warning}")
 
 
+def _choice(text: str) -> Choice:
+    inside = text.partition("(")[2][:-1].strip()
+    if inside.startswith("[") and inside.endswith("]"):  # As numpy's choice takes them.
+        inside = inside[1:-1]
+    values.check_commas(inside)
+    items = re.findall(r"""\s*("[^"]*"|'[^']*'|[^,]*?)\s*,""", inside.removesuffix(",") + ",")
+    options: list[Any] = []
+    for item in items:
+        if len(item) > 1 and item[0] == item[-1] and item[0] in "'\"":
+            options.append(item[1:-1])
+        elif not item or re.search(r"[=()\[\]]", item) or values.is_several_numbers(item):
+            raise ValueError(
+                f"is {text!r:.80}; write equally likely values with commas between them, as in "
+                "choice(30, 50, 100), and repeat one to make it likelier"
+            )
+        else:
+            options.append(values.literal(item))
+    return Choice(options)
+
+
 def _from_text(text: str) -> object:
+    from distmc.simulators.expressions import FUNCTIONS
+
     name = distributions.called_name(text)
     if name and name.lower() == "choice":
-        options = [values.literal(item) for item in text.partition("(")[2][:-1].split(",")]
-        return Choice([item.strip("'\"") if isinstance(item, str) else item for item in options])
+        return _choice(text)
     if re.fullmatch(r"[^\W\d]\w*", text):
         if text.lower() in ("uniform", "normal", "norm", "gaussian", "lognormal"):
             raise ValueError(
@@ -119,7 +148,7 @@ def _from_text(text: str) -> object:
     try:
         expression = _expression(text)
     except ValueError as error:
-        if name:
+        if name and (name not in FUNCTIONS or distributions.is_known(name)):
             return distribution(text)
         raise ValueError(f"must be {_FORMS}: {error}") from None
     if expression.names:

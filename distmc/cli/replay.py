@@ -34,11 +34,10 @@ def replay(index: int, scenario: str | None, workers: int, **flags: Any) -> None
     """
     with console() as terminal:
         from distmc import api
-        from distmc.cli.job import Job
         from distmc.methods.registry import METHODS
         from distmc.samples.outputs import read_sample
 
-        job = Job.from_flags(flags)
+        job = terminal.job(flags)
         if job.get("seed") is None:
             raise ValueError("give the run's seed with --seed; its result and its errors show it")
         keywords = job.keywords("seed", "threads_per_sample", "sample_timeout")

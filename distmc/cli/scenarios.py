@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import itertools
 import math
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from distmc.cli.job import Job
 
 _NAME_KEYS = ("scenario", "name")
+_RANGE = re.compile(r"(?:a?range|linspace)?\([-\d.,\s]+\)|-?[\d.]+(?:(?:\.\.|:| to )-?[\d.]+)+")
 _REMARKS = re.compile(r"(?i)(note|comment|remark|description)s?")
 
 
@@ -28,8 +30,8 @@ def read_vary(value: object) -> dict[str, list[Any]]:
     def options(item: object) -> list[Any]:
         if isinstance(item, str):
             item = values.inline(item)
-        if isinstance(item, str):  # A comma within brackets belongs to a distribution.
-            item = [values.literal(part) for part in re.split(r",(?![^(]*\))", item)]
+        if isinstance(item, str):
+            item = _typed_options(item)
         if not isinstance(item, list) or not item or "" in item:
             raise ValueError(f"must be a list of values, such as 20,24,28, not {item!r:.80}")
         if twice := [each for i, each in enumerate(item[:2000]) if each in item[:i]]:
@@ -43,6 +45,18 @@ def read_vary(value: object) -> dict[str, list[Any]]:
         if twice := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"names {twice[0]} twice; give all its values at once, as in 20,24,28")
     return values.table(options)(value)
+
+
+def _typed_options(typed: str) -> list[Any]:
+    # A comma within brackets belongs to a distribution.
+    parts = [part.strip() for part in re.split(r",(?![^(]*\))", typed)]
+    if _RANGE.fullmatch(typed.strip()) or any(map(values.is_several_numbers, parts)):
+        raise ValueError(f"is {typed!r:.80}; list each value, with commas between, as in 20,24,28")
+    values.check_commas(typed)
+    options = [values.literal(part) for part in parts]
+    if not isinstance(options[0], str) and any(re.match(r"\w+ *=", part) for part in parts):
+        raise ValueError(f"is {typed!r:.80}; give each name a --vary of its own")
+    return options
 
 
 def read_scenarios(value: object) -> str | list[Scenario]:
@@ -95,9 +109,28 @@ def have_distributions(job: Job) -> bool:
 
 
 def slips(job: Job) -> list[str]:
-    """The warnings about distributions that are easily mistaken."""
-    tables = map(_read, _all(job) if given(job) else [])
-    return [warning for table in tables for warning in parameters.warnings_about(table)]
+    """The warnings about values that are easily mistaken."""
+    declared = {name for key in job.values.get("parameters", {}) for name in key.split(",")}
+    found = []
+    for table in map(_read, _all(job) if given(job) else []):
+        found += parameters.warnings_about(table)
+        for name, value in table.items():
+            if isinstance(value, str) and (slip := _text_slip(value, declared | table.keys())):
+                found.append(f"{name} = {value} reaches the simulator as text, since {slip}")
+    return list(dict.fromkeys(found))
+
+
+def _text_slip(text: str, names: set[str]) -> str | None:
+    """Why a value is text, if it looks like arithmetic on the `names` or like a distribution."""
+    from distmc.simulators.expressions import Expression
+
+    with contextlib.suppress(ValueError):
+        used = set(Expression(text).names) - {"pi"}
+        if used and used <= names and not text.isidentifier():
+            return "a scenario does no arithmetic; put that in a parameter"
+    with contextlib.suppress(ValueError):
+        return f"there is no such distribution{distributions.hint(distributions.parse(text))}"
+    return None
 
 
 def _all(job: Job) -> list[Scenario]:
@@ -215,6 +248,8 @@ def _read(scenario: Scenario) -> dict[str, Any]:
     read = dict(scenario.values)
     for name, value in read.items():
         try:
+            if isinstance(value, str) and re.match(r"(?i)\s*choice\s*\(", value):
+                raise ValueError("is a choice, which only a parameter can be")
             read[name] = parameters.distribution(value) if _is_distribution(value) else value
         except ValueError as error:
             raise ValueError(f"in the scenario {scenario.name!r}, {name} {error}") from None

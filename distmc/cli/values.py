@@ -146,6 +146,21 @@ def literal(typed: str) -> bool | int | float | str:
     return {"true": True, "false": False}.get(plain.lower(), typed.strip())
 
 
+def is_several_numbers(typed: str) -> bool:
+    """Whether it is a list of numbers with something other than commas between them."""
+    words = re.split(r"[;\s]+", typed.strip())
+    return len(words) > 1 and not any(isinstance(literal(word), str) for word in words)
+
+
+def check_commas(typed: str) -> None:
+    """Refuse a list in which a comma seems to be within a number, as in "1,000" or "0,5, 1,5"."""
+    thousands = re.search(r"(?<![\w.])[1-9]\d{0,2},0\d\d(?!\d)", typed)
+    if thousands or re.fullmatch(r"\s*-?\d+,\d+(?:, +-?\d+,\d+)+\s*", typed):
+        raise ValueError(
+            f"has {typed!r:.80}; commas part the values, so write 1000 and 0.5, not 1,000 and 0,5"
+        )
+
+
 def inline(value: object) -> object:
     """A flag's text as a job file's table or list, if it is in braces or square brackets."""
     if not isinstance(value, str) or not value.lstrip().startswith(("{", "[")):
@@ -153,8 +168,9 @@ def inline(value: object) -> object:
     try:
         return tomllib.loads(f"value = {value}")["value"]
     except (tomllib.TOMLDecodeError, RecursionError):
+        hint = "; put text that has backslashes in single quotes" if "\\" in value else ""
         raise ValueError(
-            f'is not written as in a job file, such as {{ file = "a.csv" }}: {value!r:.80}'
+            f'is not written as in a job file, such as {{ file = "a.csv" }}: {value!r:.80}{hint}'
         ) from None
 
 

@@ -34,9 +34,10 @@ _OPERATORS: dict[str, Callable[..., float]] = {
     "UAdd": operator.pos,
 }
 _OF_ONE = (
-    "sqrt exp log log10 log2 sin cos tan asin acos atan sinh cosh tanh floor ceil radians degrees"
+    "sqrt exp log log10 log2 floor ceil radians degrees "
+    "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
 )
-_FUNCTIONS: dict[str, tuple[Callable[..., float], int, float]] = {
+FUNCTIONS: dict[str, tuple[Callable[..., float], int, float]] = {
     **{name: (getattr(math, name), 1, 1) for name in _OF_ONE.split()},
     "ln": (math.log, 1, 1),
     "abs": (abs, 1, 1),
@@ -99,10 +100,10 @@ class Expression:
             case ast.UnaryOp(op=sign) if type(sign).__name__ in _OPERATORS:
                 operation, arguments = type(sign).__name__, [node.operand]
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if name in words:
-                if (operation := words[name]) not in _FUNCTIONS:
-                    known = ", ".join(sorted(_FUNCTIONS))
+                if (operation := words[name]) not in FUNCTIONS:
+                    known = ", ".join(sorted(FUNCTIONS))
                     raise self._refusal(f"calls {operation}, which is not one of {known}")
-                _, least, most = _FUNCTIONS[operation]
+                _, least, most = FUNCTIONS[operation]
                 if not least <= len(arguments) <= most:
                     needed = f"{least}" if least == most else f"at least {least}"
                     raise self._refusal(
@@ -121,7 +122,7 @@ class Expression:
 
 def _evaluate(tree: Tree, values: Mapping[str, Any]) -> float:
     if isinstance(tree, tuple):
-        function = _OPERATORS.get(tree[0]) or _FUNCTIONS[tree[0]][0]
+        function = _OPERATORS.get(tree[0]) or FUNCTIONS[tree[0]][0]
         value = function(*(_evaluate(each, values) for each in tree[1:]))
     else:
         value = values.get(tree, math.pi) if isinstance(tree, str) else tree

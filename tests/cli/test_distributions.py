@@ -121,6 +121,16 @@ def test_the_usual_other_names_are_read(typed, same):
         ("0,5", "decimal point"),
         ("fine.msh", '{ value = "some text" }'),
         ([1, 2], "choice"),
+        ("choice(30; 50)", "commas between them"),
+        ("choice(0.5 1.5)", "commas between them"),
+        ("choice(a, b, p=[0.1, 0.9])", "repeat one to make it likelier"),
+        ("choice(1,000, 2,500)", "not 1,000"),
+        ("choice(0,5, 1,25)", "commas part the values"),
+        ("choice()", "commas between them"),
+        ("chioce(1, 2)", "did you mean 'choice'"),
+        ({"distribution": "choice", "values": [1, 2]}, "written as a call"),
+        ("round(2.567, 1)", "gives round 2 arguments"),
+        ({"file": "d.csv", "columns": []}, "names from the file's header"),
         ("2 * radus", "uses 'radus', which is not a parameter"),
     ],
 )
@@ -136,6 +146,25 @@ def test_constants_words_and_arithmetic():
     )
     words = read(x="choice(oak, 'red pine')")
     assert {words.values(0, i)["x"] for i in range(30)} == {"oak", "red pine"}
+
+
+@pytest.mark.parametrize(
+    ("typed", "options"),
+    [
+        ("choice([30, 2.5])", [30, 2.5]),
+        ("choice(30, 50,)", [30, 50]),
+        ("""choice('a, b', "c=1", red pine)""", ["a, b", "c=1", "red pine"]),
+    ],
+)
+def test_a_choice_as_programmers_write_it(typed, options):
+    assert parameters.read_parameters({"x": typed})["x"].options == options
+
+
+def test_near_forms_of_a_parameter():
+    assert law("normal(mean=30,\u00a0sd=2)").std() == 2
+    assert read(x="asinh(sinh(2)) + acosh(1) + atanh(0)").values(0, 0)["x"] == pytest.approx(2)
+    Path("d.csv").write_text("Spot price\n7\n")
+    assert read(x={"file": "d.csv", "columns": "Spot price"}).values(0, 0) == {"x": 7}
 
 
 def test_correlations_link_the_pairs_that_they_name():

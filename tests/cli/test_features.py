@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shlex
 from pathlib import Path
 
@@ -224,6 +225,28 @@ def test_a_scenario_may_change_a_distribution_or_what_a_parameter_is_derived_fro
     assert [found[name]["mean"] for name in ("low", "high")] == pytest.approx([2, 30], abs=1)
 
 
+def test_a_spreadsheet_may_have_a_distribution_among_numbers_and_keeps_its_names():
+    Path("d.csv").write_text('name,a\n1.10,"uniform(min=5, max=6)"\n1.1,3\n')
+    assert 5 < replay("m.py:echo --scenarios d.csv --scenario 1.10 --index 0")["a"] < 6
+    assert replay("m.py:echo --scenarios d.csv --scenario 1.1 --index 0") == {"a": 3}
+
+
+@pytest.mark.parametrize(
+    ("value", "warning"),
+    [
+        ("2*k", "a = 2*k reaches the simulator as text"),
+        ("nromal(1,2)", "did you mean 'normal'"),
+        ("uniform(46,54)", "has scipy's meaning"),
+        ("k-omega", None),
+        ("k", None),
+    ],
+)
+def test_replay_warns_of_a_scenarios_value_that_is_easily_mistaken(value, warning):
+    line = f"--parameter k=1 --vary a={value} --scenario a={value} --env A={{a}} -- echo {{k}}"
+    warned = re.findall("warning: a = .*", command(f"replay {HERE} --index 0 {line}").stderr)
+    assert [warning in each for each in warned] == ([True] if warning else [])
+
+
 def test_a_scenarios_failure_ends_with_the_line_that_repeats_it():
     done = command(f"run {HERE} --no-audit m.py:fragile --vary beds=20,24 --abs-tol 0.1", 1)
     line = done.stderr.splitlines()[-1].removeprefix("distmc ")
@@ -236,6 +259,7 @@ def test_a_scenarios_failure_ends_with_the_line_that_repeats_it():
     [
         ("--vary beds=1,2 --baseline beds=3", "none of the scenarios; they are 'beds=1', 'beds=2'"),
         ("--vary beds=1,2 --vary staff=1,2 --baseline beds=1", "fits several scenarios"),
+        ("--vary beds=choice(1,2),3", "only a parameter can be"),
         ("--vary bed=1,2", "did you mean 'beds'"),
         ("--scenarios twice.csv", "twice.csv has the scenario 'a' twice"),
         ("--scenarios absent.csv", "absent.csv: No such file"),
