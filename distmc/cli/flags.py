@@ -13,7 +13,7 @@ from distmc.cli.settings import SECTIONS, SETTINGS, Setting
 # These have a negative form, so that a flag can undo a job file's `true`.
 _NEGATABLE = {"floor", "progress", "json", "accept_changed", "audit", "allow_constant"}
 _NEEDS_DASHES = "put -- before a program and its arguments"
-_SECRET = re.compile(r"(?is)(--(?:env|cluster)[ =]\w*(?:key|token|secret|password)\w*=).+")
+_SECRET = re.compile(r"(?is)(--(?:env|cluster)[ =].*?(?:key|token|secret|password)[^=]*=).+")
 
 # What other tools call our flags.
 _MEANT = {

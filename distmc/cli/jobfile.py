@@ -124,6 +124,8 @@ def _check_decoded(value: object) -> None:
     elif isinstance(value, str) and UNDECODED.search(value):
         shown = UNDECODED.sub("?", value)
         raise ValueError(f"holds {shown!r} in a legacy code page; save the file as UTF-8")
+    elif isinstance(value, str) and "\b" in value:
+        raise ValueError(r"holds \b, which is a backspace in double quotes; use single quotes")
 
 
 def _check_not_swallowed(key: str, value: object) -> None:

@@ -138,7 +138,7 @@ def _from_text(text: str) -> object:
     name = distributions.called_name(text)
     if name and name.lower() == "choice":
         return _choice(text)
-    if re.fullmatch(r"[^\W\d]\w*", text):
+    if text.isidentifier():
         if text.lower() in ("uniform", "normal", "norm", "gaussian", "lognormal"):
             raise ValueError(
                 f'needs arguments, as in "{text}(…)"; for the word itself, write '
@@ -148,7 +148,7 @@ def _from_text(text: str) -> object:
     try:
         expression = _expression(text)
     except ValueError as error:
-        if name and (name not in FUNCTIONS or distributions.is_known(name)):
+        if name and (name.lower() not in FUNCTIONS or distributions.is_known(name)):
             return distribution(text)
         raise ValueError(f"must be {_FORMS}: {error}") from None
     if expression.names:
@@ -156,7 +156,7 @@ def _from_text(text: str) -> object:
     # With no name in it, "10-20" or "10 +- 2" is a range, and "exp(2)" a distribution.
     if name and distributions.is_known(name):
         return distribution(text)
-    if re.search(r"[\d.]\s*[-+]", text):
+    if re.search(r"[\d.][\s+]*-", text):
         raise ValueError(
             f"is {text!r:.80}; write uniform(min=…, max=…) for a range, or normal(mean=…, sd=…)"
         )

@@ -95,6 +95,8 @@ class Expression:
                 if words[name] not in self.names:
                     self.names.append(words[name])
                 return words[name]
+            case ast.BinOp(op=ast.Mod(), right=ast.UnaryOp()):  # As in "5% + load".
+                raise self._refusal("takes % as a remainder; for 5%, write 0.05")
             case ast.BinOp(op=op) if type(op).__name__ in _OPERATORS:
                 operation, arguments = type(op).__name__, [node.left, node.right]
             case ast.UnaryOp(op=sign) if type(sign).__name__ in _OPERATORS:

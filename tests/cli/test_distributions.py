@@ -126,6 +126,9 @@ def test_the_usual_other_names_are_read(typed, same):
         ("choice(a, b, p=[0.1, 0.9])", "repeat one to make it likelier"),
         ("choice(1,000, 2,500)", "not 1,000"),
         ("choice(0,5, 1,25)", "commas part the values"),
+        ("5% + r", "for 5%, write 0.05"),
+        ("r²", "which is not a parameter"),
+        ("SQRT(r)", "calls SQRT, which is not one of"),
         ("choice()", "commas between them"),
         ("chioce(1, 2)", "did you mean 'choice'"),
         ({"distribution": "choice", "values": [1, 2]}, "written as a call"),
@@ -163,6 +166,7 @@ def test_a_choice_as_programmers_write_it(typed, options):
 def test_near_forms_of_a_parameter():
     assert law("normal(mean=30,\u00a0sd=2)").std() == 2
     assert read(x="asinh(sinh(2)) + acosh(1) + atanh(0)").values(0, 0)["x"] == pytest.approx(2)
+    assert read(x="273.5 + 20").values(0, 0) == {"x": 293.5}
     Path("d.csv").write_text("Spot price\n7\n")
     assert read(x={"file": "d.csv", "columns": "Spot price"}).values(0, 0) == {"x": 7}
 

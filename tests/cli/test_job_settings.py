@@ -201,6 +201,7 @@ def test_accents_in_values_survive(saved):
         ("seed: 1", "key = value"),
         ("json = True", "lower case"),
         ('pattern = "x = (\\S+)"', "single quotes"),
+        ('pattern = "\\bx = (.+)"', "backspace in double quotes"),
         ("json = 'false'", "json must be true or false"),
         ("seed = 1.5", "seed must be a whole number"),
         ("alpha = true", "alpha must be a number"),

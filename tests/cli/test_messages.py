@@ -122,9 +122,17 @@ def test_the_result_and_report_hold_a_command_line_that_repeats_the_run():
     assert (again["mean"], again["command"]) == (first["mean"], first["command"])
 
 
+def test_a_command_in_one_word_is_told_that_no_shell_splits_it():
+    done = in_process(
+        "replay", "--seed", "1", "--index", "0", "--workers", "0", "--", "echo {seed}"
+    )
+    assert "give the program and each argument separately" in done.stderr
+
+
 def test_the_command_line_leaves_out_what_looks_like_a_secret():
     script("solver", 'echo "$1"')
-    done = run("--json --max-samples 2 --env API_TOKEN=abc --env=KEY=abc -- ./solver {seed}")
+    secrets = "--env API_TOKEN=abc --env=KEY=abc --env my-key=abc --env OPTS=--password=abc"
+    done = run(f"--json --max-samples 2 {secrets} -- ./solver {{seed}}")
     assert "API_TOKEN=…" in json.loads(done.stdout)["command"]
     assert "abc" not in done.stdout
 

@@ -167,6 +167,8 @@ class Runner:
 
     def _not_started(self, program: str, cwd: str, error: OSError) -> SampleFailed:
         problem = f"could not start {program}: {error.strerror}"
+        if " " in program and not os.path.exists(self._executable or os.path.join(cwd, program)):
+            problem += ". No shell is involved, so give the program and each argument separately"
         with contextlib.suppress(OSError):
             with open(self._executable or os.path.join(cwd, program), "rb") as file:
                 cause = script_problem(file.read(512))
