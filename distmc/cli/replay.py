@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from distmc.cli import scenarios, settings, values
-from distmc.cli.console import console
+from distmc.cli.console import console, note
 from distmc.cli.flags import job_command
 
 
@@ -34,10 +34,12 @@ def replay(index: int, scenario: str | None, workers: int, **flags: Any) -> None
     """
     with console() as terminal:
         from distmc import api
+        from distmc.cli import slips
+        from distmc.cli.job import Job
         from distmc.methods.registry import METHODS
         from distmc.samples.outputs import read_sample
 
-        job = terminal.job(flags)
+        job = Job.from_flags(flags)
         if job.get("seed") is None:
             raise ValueError("give the run's seed with --seed; its result and its errors show it")
         keywords = job.keywords("seed", "threads_per_sample", "sample_timeout")
@@ -49,6 +51,8 @@ def replay(index: int, scenario: str | None, workers: int, **flags: Any) -> None
             keywords["method"] = job.method()
         if scenario is not None or scenarios.given(job):
             keywords["scenario"] = scenarios.values_of(job, scenario)
+        for warning in slips.of_inputs(job):
+            note(f"warning: {warning}")
         value = api.replay(job.simulator(), index=index, workers=min(workers, 1), **keywords)
         layout, row = read_sample(value, None)
         terminal.print(json.dumps(layout.plain(list(map(float, row)))))

@@ -117,7 +117,7 @@ def slips(job: Job) -> list[str]:
         for name, value in table.items():
             if isinstance(value, str) and (slip := _text_slip(value, declared | table.keys())):
                 found.append(f"{name} = {value} reaches the simulator as text, since {slip}")
-    return list(dict.fromkeys(found))
+    return found
 
 
 def _text_slip(text: str, names: set[str]) -> str | None:

@@ -18,8 +18,12 @@ def check(job: Job) -> list[str]:
     """Raise ValueError for a slip that cannot have been meant, and return warnings of the rest."""
     _check_aim_is_ours(job)
     _check_file_names(job)
-    found = [*_decimal_commas(job), *_thousands_points(job), *simulator.slips(job)]
-    return list(dict.fromkeys([*found, *scenarios.slips(job)]))
+    return [*_decimal_commas(job), *_thousands_points(job), *of_inputs(job)]
+
+
+def of_inputs(job: Job) -> list[str]:
+    """The warnings about parameters and scenarios, which bear on a single sample too."""
+    return list(dict.fromkeys([*simulator.slips(job), *scenarios.slips(job)]))
 
 
 def _check_aim_is_ours(job: Job) -> None:

@@ -129,6 +129,11 @@ def test_a_command_in_one_word_is_told_that_no_shell_splits_it():
     assert "give the program and each argument separately" in done.stderr
 
 
+def test_replay_leaves_a_program_its_own_flag_for_a_budget():
+    args = shlex.split("replay --seed 1 --index 0 --workers 0 -- sh -c 'echo $1' --max-time 5")
+    assert in_process(*args).stdout == "5.0\n"
+
+
 def test_the_command_line_leaves_out_what_looks_like_a_secret():
     script("solver", 'echo "$1"')
     secrets = "--env API_TOKEN=abc --env=KEY=abc --env my-key=abc --env OPTS=--password=abc"
