@@ -62,8 +62,7 @@ def layout(result: Any, live: bool = False) -> Column:
         return _box([words(f"{plot.name}.caption"), plot, absent], _CARD, f"{plot.name}.card")
 
     def select(name: str, title: str = "") -> Select:
-        styles = {"max-width": "100%"}
-        return Select(name=name, title=title, margin=(4, 0, 0, 2), styles=dict(styles), width=440)
+        return Select(name=name, title=title, margin=(4, 0, 0, 0), sizing_mode="stretch_width")
 
     menu, overview = select("menu"), select("overview", "Plot of")
     figures = map(plots.overview, ("profile", "timeline", "forest"))

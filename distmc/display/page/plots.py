@@ -117,6 +117,8 @@ def _plot(name: str, x_label: str, y_label: str, log: str = "", dates: bool = Fa
         outline_line_color=None,
         min_border_right=14,
         min_border_left=58,
+        # Bokeh leaves traces of its first, narrower drawing in the first column of pixels.
+        styles={"clip-path": "inset(0 0 0 1px)"},
         x_range=Range1d(start=1, end=10, name=f"{name}.x.range"),
         y_range=Range1d(start=1, end=10, name=f"{name}.y.range"),
         x_axis_type="datetime" if dates else "log" if "x" in log else "linear",

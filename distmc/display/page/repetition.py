@@ -29,11 +29,7 @@ def section(view: View) -> str:
     note = "The same simulator, software and processor type give the same result, digit for digit."
     if run.status not in ("converged", "max_samples"):
         note = "The same call draws the same samples, but it may not stop where this one did."
-    source = (
-        f'<pre class="command">{escape(run.command)}'
-        if run.command
-        else f"<pre>{escape(call(view))}"
-    )
+    source = f"<pre>{escape(run.command)}" if run.command else f"<pre>{escape(call(view))}"
     return f'<h2>Repeating this run</h2>{source}</pre><p class="note">{note}</p>{definitions(rows)}'
 
 

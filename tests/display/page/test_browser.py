@@ -168,3 +168,17 @@ def test_a_sweeps_dashboard_draws_its_scenarios_by_name_and_its_curves(browser):
             assert not tab.overflows()
     finally:
         dashboard.close()
+
+
+def test_a_phone_shows_a_sweeps_differences_and_its_call_without_scrolling_sideways(report):
+    def ward(rng, beds):
+        return {"patients turned away": rng.random() / beds, "mean wait": rng.random() * beds}
+
+    designs = {"as it is now": {"beds": 1}, "eight more beds, closed at the weekend": {"beds": 9}}
+    study = distmc.sweep(
+        ward, designs, baseline="as it is now", abs_tol=1, seed=7, workers=0, audit=False
+    )
+    with report(study, width=380) as tab:
+        difference = tab.page.locator("td b").last.bounding_box()
+        assert difference["x"] + difference["width"] < 365
+        assert not tab.page.locator("pre").evaluate("(box) => box.scrollWidth > box.clientWidth")
