@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -26,12 +27,16 @@ from distmc.methods.sequential import Sequential
 from distmc.options import Options
 from distmc.planning import pilot
 from distmc.planning.costs import Cost, Plan
+from distmc.planning.evidence import Evidence
+from distmc.planning.fewer import Saving, saving_for
+from distmc.planning.recording import Recorder
 from distmc.result import Result
 from distmc.run import Run
 from distmc.samples.outputs import Floats
 from distmc.simulators.base import Simulator
 from distmc.studies import api
 from distmc.studies.paired_options import for_differences
+from distmc.studies.readers import MakeEstimator, Scenario
 from distmc.studies.study import Study
 from distmc.studies.sweep import Sweep
 
@@ -158,7 +163,10 @@ def _of_sweep(
     trial = _for_pilot(options, options.method if hasattr(options.method, "low") else Sequential())
     total = _CALLS if prepared.per_sample else _VALUES
     trial.max_samples = samples or max(_LEAST_EACH, total // len(named))
-    run = Run(prepared, trial, False, _QuietSweep(prepared, named, baseline, trial))
+    record = functools.partial(Recorder, needs_rows=True)
+    make: MakeEstimator = Estimator if options.controls is None else record
+    sweep = _QuietSweep(prepared, named, baseline, trial, make)
+    run = Run(prepared, trial, False, sweep)
     run._in_background()
     study = cast(Study, pilot.stopped(run, seconds, pilot.FEWEST * len(named)))
     claims = study.differences or dict(study)
@@ -167,33 +175,52 @@ def _of_sweep(
     layout = next(iter(claims.values())).layout
     goal = options.goal(layout, prepared)
     goal = dataclasses.replace(goal, alpha=goal.alpha / len(claims))
-    method = (options if baseline is None else for_differences(options, layout)).method
+    asked = options if baseline is None else for_differences(options, layout)
+    readers = {reader.name: reader for reader in sweep.readers}
+    savings = {name: _saving(readers[name], claim, asked, goal) for name, claim in claims.items()}
 
     def sizes(goal: Goal) -> dict[str, int | None]:
-        found = {name: _samples_for(claim, method, goal) for name, claim in claims.items()}
+        found = {
+            name: _samples_for(claim, savings[name], asked.method, goal)
+            for name, claim in claims.items()
+        }
         known = [n for n in found.values() if n is not None]
         longest = max(known) if len(known) == len(found) else None
         return {str(name): found.get(name, longest) for name in named}
 
     times = {str(name): run._sample_seconds(k) for k, name in enumerate(named)}
-    return Findings(study._run, options.method, goal, sizes, times, _caveats(claims, goal))
+    return Findings(study._run, options.method, goal, sizes, times, _caveats(claims, savings, goal))
 
 
-def _samples_for(claim: Result, method: Method, goal: Goal) -> int | None:
-    row, stds = claim.layout.row, claim.layout.row(claim.std)
-    for fitted in (claim.gain or {}).get("outputs", ()):
-        stds[fitted["output"]] = fitted["residual_std"]
-    if (n := samples_needed(method, goal, row(claim.mean), stds)) is None:
+def _saving(reader: Scenario, claim: Result, options: Options, goal: Goal) -> Saving | None:
+    """The controls, fitted to the pilot's rows. Its own budget would leave no room for a fit."""
+    if options.controls is None:
         return None
-    n += int((claim.gain or {}).get("n_pilot", 0))
+    means, stds, kurtoses = map(claim.layout.row, (claim.mean, claim.std, claim.kurtosis))
+    rows = cast(Recorder, reader.claim).rows()
+    known = Evidence(goal, None, means, stds, kurtoses, 1, seed=claim.seed, rows=rows)
+    return saving_for(reader.simulator, options, known)
+
+
+def _samples_for(claim: Result, saving: Saving | None, method: Method, goal: Goal) -> int | None:
+    if saving is not None:
+        return saving.work(method, goal).n_samples
+    row = claim.layout.row
+    if (n := samples_needed(method, goal, row(claim.mean), row(claim.std))) is None:
+        return None
     return math.ceil(n * claim.n_samples / (claim.n_samples - claim.n_failed))
 
 
-def _caveats(claims: dict[Any, Result], goal: Goal) -> list[str]:
+def _caveats(claims: dict[Any, Result], savings: dict[Any, Saving | None], goal: Goal) -> list[str]:
     """The first reason of each kind to distrust the forecast."""
     found: dict[str, str] = {}
     for name, claim in claims.items():
         kurtoses, n = claim.layout.row(claim.kurtosis), claim.n_samples - claim.n_failed
+        if saving := savings[name]:
+            # A residual's is unknown if the fit took nearly all of the pilot.
+            kurtoses = np.where(np.isnan(left := saving.kurtoses()), kurtoses, left).tolist()
+            if caveats := saving.caveats():
+                found.setdefault("controls", f"for scenario {name!r}, {'; '.join(caveats)}")
         for target in goal.targets:
             kurtosis = kurtoses[target.output]
             where = f"for {claim.layout.label(target.output)} of scenario {name!r}"

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
-from distmc.engine.fewer.choose import estimator_for
 from distmc.engine.pieces import Piece
 from distmc.engine.scheduling.estimator import Estimator
 from distmc.errors import MismatchError, SimulatorError
@@ -14,6 +14,8 @@ from distmc.samples.outputs import Layout, Limits
 from distmc.simulators.base import Simulator
 from distmc.studies.paired_options import for_differences
 from distmc.studies.pairing import BaselineRows
+
+MakeEstimator: TypeAlias = Callable[[Simulator, Options], Estimator]
 
 MAX_FIGURES = 100_000
 """The most means in a sweep: its scenarios times their outputs."""
@@ -165,9 +167,9 @@ class Baseline(Scenario):
 class Compared(Scenario):
     """Its difference from the baseline decides when to stop, and its own mean is only reported."""
 
-    def pair_with(self, baseline: Baseline, options: Options) -> None:
+    def pair_with(self, baseline: Baseline, options: Options, make: MakeEstimator) -> None:
         self.follow(baseline)
-        self._baseline, self._options = baseline, options
+        self._baseline, self._options, self._make = baseline, options, make
         baseline.live.append(self)
         self._begin(options)
 
@@ -203,7 +205,7 @@ class Compared(Scenario):
         self._pass_on_need()
 
     def _begin(self, options: Options) -> None:
-        self.claim = self._difference = estimator_for(self.simulator, options)
+        self.claim = self._difference = self._make(self.simulator, options)
         self._difference.seed = self.own.seed
         self._pass_on_need()
 

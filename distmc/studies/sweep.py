@@ -9,13 +9,15 @@ from typing import Any
 
 from distmc.engine.analysis import RunFacts, Stream
 from distmc.engine.fewer.choose import estimator_for
+from distmc.engine.fewer.sources import has_inputs
 from distmc.engine.scheduling.estimator import Estimator
 from distmc.options import Options
 from distmc.result import FIGURES, Milestone, Result, Status
 from distmc.samples.outputs import NUMBER
+from distmc.simulators.base import Simulator
 from distmc.studies.differences import as_difference, reworded
 from distmc.studies.paired_options import for_own_means
-from distmc.studies.readers import Baseline, Compared, Scenario
+from distmc.studies.readers import Baseline, Compared, MakeEstimator, Scenario
 from distmc.studies.scenarios import Named, Scenarios, checkpoint_keys, listed, plain
 from distmc.studies.study import Study
 
@@ -26,17 +28,23 @@ class Sweep:
     """The claims share alpha equally: each scenario's mean, or each difference."""
 
     def __init__(
-        self, simulator: Scenarios, scenarios: Named, baseline: Any, options: Options
+        self,
+        simulator: Scenarios,
+        scenarios: Named,
+        baseline: Any,
+        options: Options,
+        make: MakeEstimator = estimator_for,
     ) -> None:
+        """`make` gives the estimator of each claim."""
         self._options, self._baseline = options, baseline
-        self._readers = _readers(simulator, scenarios, baseline, options)
+        self.readers = _readers(simulator, scenarios, baseline, options, make)
         keys = checkpoint_keys(scenarios) if options.checkpoint else list(map(str, scenarios))
         paired = baseline is not None
         self.streams = [
             Stream(key, reader.simulator, reader, str(reader.name), reader.locate, paired)
-            for key, reader in zip(keys, self._readers, strict=True)
+            for key, reader in zip(keys, self.readers, strict=True)
         ]
-        estimators = [each for reader in self._readers for each in reader.estimators]
+        estimators = [each for reader in self.readers for each in reader.estimators]
         self.needs_rows = paired or any(each.needs_rows for each in estimators)
         self._values = {
             name: {key: plain(value) for key, value in values.items()}
@@ -50,22 +58,22 @@ class Sweep:
         self._history: list[Milestone] = []
 
     def begin(self, seed: int) -> None:
-        for reader in self._readers:
+        for reader in self.readers:
             for estimator in reader.estimators:
                 estimator.seed = seed
 
     def warnings(self) -> list[str]:
         return [
             self._placed(reader, warning)
-            for reader in self._readers
+            for reader in self.readers
             for warning in (reader.claim or reader.own).warnings()
         ]
 
     def converged(self) -> bool:
-        return all(reader.claim.report().converged for reader in self._readers if reader.claim)
+        return all(reader.claim.report().converged for reader in self.readers if reader.claim)
 
     def record_progress(self, stream: int, n_evaluated: int, elapsed: float) -> None:
-        reader = self._readers[stream]
+        reader = self.readers[stream]
         for estimator in reader.estimators:
             estimator.record_progress(n_evaluated, elapsed)
         before, self._progress[stream] = self._progress[stream], (reader.position, n_evaluated)
@@ -76,7 +84,7 @@ class Sweep:
 
     def result(self, facts: RunFacts) -> Study:
         results, differences, claims = {}, {}, {}
-        for reader, n_evaluated in zip(self._readers, facts.n_evaluated, strict=True):
+        for reader, n_evaluated in zip(self.readers, facts.n_evaluated, strict=True):
             name, status = reader.name, reader.status(facts.status)
             figures = status, n_evaluated, facts.elapsed, facts.workers
             own = reader.own.result(*figures)
@@ -173,13 +181,15 @@ class Sweep:
 
 
 def _readers(
-    simulator: Scenarios, scenarios: Named, baseline: Any, options: Options
+    simulator: Scenarios, scenarios: Named, baseline: Any, options: Options, make: MakeEstimator
 ) -> list[Scenario]:
     shared = copy.copy(options)
     shared.alpha = options.alpha / (len(scenarios) - (baseline is not None))
     given = [(*each, simulator.stream(k)) for k, each in enumerate(scenarios.items())]
+    if options.controls == "parameters":
+        _check_inputs({name: stream for name, _, stream in given}, baseline)
     if baseline is None:
-        readers = [Scenario(*each, estimator_for(each[2], shared)) for each in given]
+        readers = [Scenario(*each, make(each[2], shared)) for each in given]
         for reader in readers[1:]:
             reader.follow(readers[0])
         return readers
@@ -189,9 +199,19 @@ def _readers(
     leader, readers = Baseline(*first, Estimator(first[2], own)), []
     for name, values, stream in given:
         compared = Compared(name, values, stream, Estimator(stream, own))
-        compared.pair_with(leader, shared)
+        compared.pair_with(leader, shared, make)
         readers.append(compared)
     return [*readers[:place], leader, *readers[place:]]
+
+
+def _check_inputs(streams: dict[Any, Simulator], baseline: Any) -> None:
+    """If no scenario has any, the estimator says how to declare them."""
+    fixed = [name for name, stream in streams.items() if not has_inputs(stream)]
+    if len(fixed) < len(streams) and (fixed := [name for name in fixed if name != baseline]):
+        raise ValueError(
+            "controls='parameters' needs an uncertain parameter in each scenario but the baseline, "
+            f"and none is left in {listed(fixed)}; leave out controls, or sweep those apart"
+        )
 
 
 def _shared(results: list[Result]) -> dict[str, Any]:

@@ -1,6 +1,8 @@
 import json
+import math
 
 import pytest
+from scipy import stats
 
 import distmc
 
@@ -47,3 +49,23 @@ def test_a_plan_foretells_a_quantiles_samples_and_says_when_the_pilot_is_too_sma
 def test_a_plan_refuses_a_question_that_makes_no_sense(keywords, message):
     with pytest.raises(ValueError, match=message):
         distmc.plan(noise, abs_tol=0.1, **keywords)
+
+
+def square(rng, x, scale):
+    return {"y": scale * x * x, "x": x}
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"controls": "parameters", "abs_tol": 0.01},
+        {"controls": "parameters", "abs_tol": {"y": 0.01, "x": math.inf}, "baseline": "a"},
+        {"controls": {"x": 0.5}, "abs_tol": 0.02, "baseline": "a", "method": distmc.Bounded(0, 2)},
+    ],
+)
+def test_a_plan_prices_a_sweeps_controls_from_a_pilot_too_short_to_prove_anything(keywords):
+    model = distmc.Function(square, parameters={"x": stats.uniform()})
+    pair = {"a": {"scale": 1}, "c": {"scale": 2}}
+    plan = distmc.plan(model, scenarios=pair, pilot_samples=200, **QUICK, **keywords)
+    study = distmc.sweep(model, pair, audit=False, **QUICK, **keywords)
+    assert plan.n_samples == pytest.approx(study.n_samples, rel=0.3)
