@@ -98,7 +98,9 @@ class Quantile(Outcome):
     def _for_each_q(self, figures: list[Shaped]) -> Shaped:
         if not isinstance(self.q, tuple):
             return figures[0]
-        return np.array(figures) if isinstance(figures[0], float | np.ndarray) else figures
+        # Stacking would drop the names of a named tuple's figures, which are a subclass of array.
+        stacks = isinstance(figures[0], float) or type(figures[0]) is np.ndarray
+        return np.array(figures) if stacks else figures
 
     def _rows(self) -> list[dict[str, Any]]:
         return wording.table_rows(self)

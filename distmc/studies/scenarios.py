@@ -50,8 +50,10 @@ def named(scenarios: object) -> Named:
 def find_baseline(scenarios: Named, baseline: object) -> Any:
     """The name of the baseline, which may be given by its name or by its values."""
     if isinstance(baseline, Mapping):
-        digest = _digest(_values("baseline", baseline))
+        wanted = _values("baseline", baseline)
+        digest = _digest(wanted)
         found = [name for name, values in scenarios.items() if _digest(values) == digest]
+        found = found or [name for name, values in scenarios.items() if _equal(values, wanted)]
     else:
         found = [name for name in scenarios if str(name) == str(baseline) or name == baseline]
     if not found:
@@ -61,6 +63,16 @@ def find_baseline(scenarios: Named, baseline: object) -> Any:
     if len(scenarios) == 1:
         raise ValueError(f"there is no other scenario to compare with {found[0]!r:.80}")
     return found[0]
+
+
+def _equal(values: dict[str, Any], others: dict[str, Any]) -> bool:
+    """Whether they differ only in the types of their numbers, as 20, 20.0 and numpy's 20 do."""
+
+    def same(one: Any, other: Any) -> bool:
+        scalars = np.isscalar(one) and np.isscalar(other)
+        return bool(one == other) if scalars else _digest({"": one}) == _digest({"": other})
+
+    return values.keys() == others.keys() and all(same(v, others[k]) for k, v in values.items())
 
 
 def listed(names: list[Any]) -> str:
@@ -156,18 +168,16 @@ def _of_frame(frame: Any) -> list[tuple[Hashable, dict[str, Any]]]:
     """An empty cell gives no value. An index of more than row numbers gives the names."""
     if len(set(frame.columns)) < len(frame.columns):
         raise ValueError("the table of scenarios has two columns of the same name")
+    head = frame.head(MAX_SCENARIOS + 1)
+    cells = zip(_limited(head.to_dict("records")), head.isna().to_dict("records"), strict=True)
     rows = [
-        _values(k, {key: value for key, value in row.items() if not _is_missing(value)})
-        for k, row in enumerate(_limited(frame.head(MAX_SCENARIOS + 1).to_dict("records")))
+        _values(k, {key: value for key, value in row.items() if not empty[key]})
+        for k, (row, empty) in enumerate(cells)
     ]
     numbered = frame.index.dtype.kind in "iu" and frame.index.name is None
     if numbered or any(column in frame.columns for column in _NAME_COLUMNS):
         return [_of_row(row) for row in rows]
     return list(zip(frame.index.tolist(), rows, strict=True))
-
-
-def _is_missing(value: object) -> bool:
-    return value is None or (isinstance(value, float) and math.isnan(value))
 
 
 def _name_of(values: Mapping[str, Any]) -> str:

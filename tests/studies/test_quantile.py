@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+from collections import namedtuple
 
 import numpy as np
 import pytest
@@ -140,3 +141,10 @@ def test_a_run_ends_at_the_most_values_that_are_kept(monkeypatch):
 def test_bad_arguments_are_refused_before_any_sample(q, keywords, message):
     with pytest.raises((ValueError, TypeError), match=message):
         quantile(lambda rng: sys.exit("a sample was drawn"), q, **{"max_samples": 100} | keywords)
+
+
+def test_a_named_tuple_keeps_its_names_for_each_q():
+    pair = namedtuple("pair", "low high")
+    found = quantile(lambda rng: pair(u := rng.random(), u + 1), [0.25, 0.75], max_samples=400)
+    assert [each.high for each in found.value] == pytest.approx([1.25, 1.75], abs=0.1)
+    assert found.interval[0][1]["low"] == pytest.approx(0.7, abs=0.1)

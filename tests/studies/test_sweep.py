@@ -7,6 +7,7 @@ import pickle
 import statistics
 import sys
 import warnings
+from collections import namedtuple
 
 import numpy as np
 import pandas as pd
@@ -299,3 +300,32 @@ def test_the_table_has_a_row_for_each_output_of_each_scenario_and_names_stay_tex
     document = json.loads(json.dumps(study.to_dict(), allow_nan=False))
     assert document["verdicts"] == {"=1+1": {"x": "above", "y[0]": "below", "y[1]": "below"}}
     assert pickle.loads(pickle.dumps(study)).to_dict() == study.to_dict()
+
+
+@pytest.mark.parametrize("scales", [np.arange(1, 3), [1.0, 2.0]])
+def test_a_baseline_is_found_by_equal_values_of_another_type(scales):
+    scenarios = {name: {"scale": scale} for name, scale in zip("ab", scales, strict=True)}
+    assert sweep(wait, scenarios, baseline={"scale": 2}, abs_tol=1).baseline == "b"
+
+
+def test_an_empty_cell_of_any_type_gives_no_value():
+    frame = pd.DataFrame(
+        {"start": pd.to_datetime(["2024-01-01", None]), "beds": pd.array([2, None], "Int64")}
+    )
+    study = sweep(lambda rng, start=None, beds=1: rng.random(), frame, abs_tol=1)
+    assert list(study.scenarios.values()) == [{"start": "2024-01-01 00:00:00", "beds": 2}, {}]
+
+
+def test_controls_name_the_scenario_that_leaves_no_parameter_uncertain():
+    model = distmc.Function(wait, parameters={"scale": stats.uniform()})
+    scenarios = {"drawn": {}, "fixed": {"scale": 1}}
+    with pytest.raises(ValueError, match="none is left in 'fixed'"):
+        sweep(model, scenarios, controls="parameters")
+    study = sweep(model, scenarios, controls="parameters", baseline="fixed", abs_tol=0.2)
+    assert study.differences["drawn"].mean == pytest.approx(-0.5, abs=0.2)
+
+
+def test_the_verdicts_of_a_named_tuple_keep_its_names():
+    pair = namedtuple("pair", "gain loss")
+    study = sweep(lambda rng, scale: pair(u := scale * rng.random(), -u), baseline="a")
+    assert (study.verdicts["b"].gain, study.verdicts["b"]["loss"]) == ("above", "below")

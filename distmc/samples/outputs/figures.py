@@ -96,7 +96,10 @@ def nested(part: Part, items: Sequence[Any], style: Style) -> Any:
         return items[part.outputs.start]
     node, inner = part.node, [nested(each, items, style) for each in part.parts]
     if node.keys is None or (isinstance(node, Group) and node.by_position):
-        return inner if style == "json" else tuple(inner)
+        if style == "json":
+            return inner
+        has_names = isinstance(node, Group) and node.form == "named tuple"
+        return named(inner, node.keys or ()) if has_names else tuple(inner)
     keys = tuple(each.key for each in part.parts) if style == "json" else node.keys
     is_record = isinstance(node, Group) and node.form == "record" and style != "json"
     return (Record if is_record else dict)(_keyed(keys, inner))
