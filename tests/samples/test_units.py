@@ -95,6 +95,9 @@ def test_a_tolerance_with_units_is_a_difference():
     layout = Layout.of({"t": Q(1, "min"), "d": dt.timedelta(1), "heat": Q(1, "K")})
     given = {"t": Q(30, "s"), "d": dt.timedelta(minutes=1), "heat": Q(2, "degC")}
     assert layout.each("abs_tol", as_setting("abs_tol", given)) == pytest.approx((0.5, 60, 2))
+    heats = Layout.of({unit: Q(1, unit) for unit in ("degC", "degF", "delta_degC", "delta_degF")})
+    degree = as_setting("abs_tol", Q(1, "delta_degC"))
+    assert heats.each("abs_tol", degree) == pytest.approx((1, 1.8, 1, 1.8))
     with pytest.raises(ValueError, match="abs_tol is 1 kilogram, and output 't' is in 'minute'"):
         layout.each("abs_tol", as_setting("abs_tol", Q(1, "kg")))
     with pytest.raises(TypeError, match="rel_tol must be a number with no unit"):

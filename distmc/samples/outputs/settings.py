@@ -78,14 +78,17 @@ def numbers_in(setting: Setting) -> tuple[float, ...]:
 def in_unit(name: str, value: float, unit: str, output: str) -> float:
     if not isinstance(value, Amount) or unit == _UNKNOWN_UNIT or math.isinf(value):
         return float(value)
+    quantity, given = value.quantity, units.unit_of(value.quantity) or ""
+    if given != unit and given.startswith("delta_") and hasattr(quantity, "to_base_units"):
+        quantity = quantity.to_base_units()  # pint converts kelvins to °C, but no delta_degC.
     try:
         # A tolerance is a difference, and one of 1 °C is 1 K, not 274.15 K.
-        zero = 0 * value.quantity if unit != units.unit_of(value.quantity) else None
+        zero = 0 * quantity if unit != given else None
     except Exception:  # pint refuses to scale a temperature.
-        zero = type(value.quantity)(0.0, value.quantity.units)
+        zero = type(quantity)(0.0, quantity.units)
     try:
         offset = 0.0 if zero is None else units.magnitude(zero, unit, "")
-        return float(units.magnitude(value.quantity, unit, "") - offset)
+        return float(units.magnitude(quantity, unit, "") - offset)
     except BadValue:
         own = f"is in {unit!r}" if unit else "has no unit"
         raise ValueError(f"{name} is {value.quantity}, and {output} {own}") from None
