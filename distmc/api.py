@@ -63,7 +63,7 @@ def estimate(
     Parameters
     ----------
     simulator
-        `f(rng)`, which returns a number, a 1-D array or a dict of numbers; or one of
+        `f(rng)`, which returns a number, or several in dicts, arrays or pandas objects; or one of
         `vectorized`, `seeded`, `Function`, `Command`, `Integrand`, `replicated` and `multilevel`.
     abs_tol, rel_tol
         The aim is |mean − μ| ≤ max(abs_tol, rel_tol·|μ|). Each is one number or has the sample's
