@@ -23,7 +23,7 @@ def replay_sample(simulator: Simulator, job: Job, index: int, inline: bool) -> o
     request = Request(job, index, index + 1, math.inf)
     batch = _inline(simulator, request) if inline else _in_a_process(simulator, request)
     (piece,) = batch.pieces
-    for warning in batch.warnings:
+    for warning in [*simulator.warnings(), *batch.warnings]:
         warnings.warn(warning, DistmcWarning, stacklevel=3)
     if piece.failures:
         raise sample_error(simulator, job.seed, piece.failures[0])

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from scipy import stats
 
-from distmc import Command
+from distmc import Command, DistmcWarning, replay
 from distmc.samples import stream
 from distmc.simulators.external import recipe, staging
 from support.programs import SAVED, script
@@ -107,6 +107,11 @@ def test_a_command_that_cannot_vary_gets_a_warning():
 def test_a_template_that_was_not_listed_in_inputs_is_pointed_out():
     [warning] = prepared(["./solver", "deck.in"]).warnings()
     assert "deck.in holds {seed}, but only the files in inputs are filled in" in warning
+
+
+def test_a_replay_warns_as_a_run_does():
+    with pytest.warns(DistmcWarning, match="only the files in inputs are filled in"):
+        assert replay(Command(["./solver", "deck.in"]), seed=1, index=0, workers=0) == 1
 
 
 def test_a_misspelt_placeholder_gets_a_warning():

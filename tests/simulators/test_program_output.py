@@ -196,6 +196,7 @@ def test_an_earlier_line_never_stands_in_for_a_last_value_that_the_pattern_misse
         ("loss = 1.0E+01", "loss =-1.5E+00", r"loss = (\S+)"),
         ("loss = 9.5", "loss =  2.5", r"loss = (\S+)"),
         ("loss = 9.5", "loss =*****", r"loss =\s+(\S+)"),
+        ("loss = 9.5", "loss\u00a0=\u00a02.5", r"loss = (\S+)"),
         ("loss=9.5", "loss = 2.5", r"loss=(\S+)"),
         ("loss: 9.5", "loss :\t2.5", r"loss: (\S+)"),
         ("peak stress 9.5", "peak  stress 2.5", r"peak stress (\S+)"),

@@ -139,7 +139,7 @@ def _loosened(tokens: list[tuple[str, str]], labelled: bool) -> str:
 
 
 def _gap(spaces: list[tuple[str, str]], labelled: bool) -> str:
-    blank = r"\s*" if any("s" in atom for atom, _ in spaces) else r"[ \t]*"
+    blank = r"\s*" if any("s" in atom for atom, _ in spaces) else r"[^\S\r\n]*"
     if all(repeat.startswith(_OPTIONAL) for _, repeat in spaces):
         return blank
     return blank + (_STILL_APART if labelled else _SPACE_OR_SIGN)
