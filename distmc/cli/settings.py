@@ -176,7 +176,7 @@ CLUSTER = (
     Setting("scheduler_file", _FILE, "Use the Dask cluster that wrote this file."),
     Setting(
         "cluster",
-        Kind(values.loose_table, "KEY=VALUE", repeats=True),
+        Kind(values.cluster, "KEY=VALUE", repeats=True),
         "Start a cluster for the run, as with kind=slurm and max_jobs=20.",
     ),
     Setting("threads_per_sample", _WHOLE, "The threads that one sample uses. [default: 1]"),

@@ -289,6 +289,18 @@ def loose_table(value: object) -> dict[str, Any]:
     return table(lambda item: item)(value)
 
 
+def cluster(value: object) -> dict[str, Any]:
+    """As `loose_table`, but a flag's text loses its quotes, and an account keeps its zeros."""
+
+    def entry(typed: str) -> object:
+        if re.fullmatch(r"0\d+", typed):
+            return typed
+        quoted = re.fullmatch(r"""(["'])([^"']*)\1""", typed.strip())
+        return quoted[2] if quoted else inline(literal(typed))
+
+    return table(entry)(value) if isinstance(value, tuple) else loose_table(value)
+
+
 def patterns(value: object) -> str | dict[str, str]:
     return table(text)(value) if isinstance(value, dict) else text(value)
 

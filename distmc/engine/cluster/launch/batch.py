@@ -41,7 +41,13 @@ CLASSES = {
 }
 
 _CLUSTER_KEYS = {"security", "shared_temp_directory", "scheduler_options", "silence_logs", "name"}
-_LISTS = ("job_script_prologue", "worker_extra_args", "job_extra_directives", "job_directives_skip")
+# Each with its former name, which dask-jobqueue would ignore once distmc has added to the list.
+_LISTS = {
+    "job_script_prologue": "env_extra",
+    "worker_extra_args": "extra",
+    "job_extra_directives": "job_extra",
+    "job_directives_skip": "header_skip",
+}
 _LEAST_MEMORY = 100e6
 
 _importing = threading.Lock()
@@ -104,11 +110,13 @@ class BatchPlan:
             )
         if "walltime" in options:
             options["walltime"] = _walltime(options["walltime"], self._kind)
-        for key in _LISTS:
-            if not (
-                self._kind == "htcondor" and key == "job_extra_directives"
-            ):  # It takes a table.
-                options[key] = settings.texts(key, self._setting(key) or [])
+        for key, former in _LISTS.items():
+            if (self._kind, key) == ("htcondor", "job_extra_directives"):  # It takes a table.
+                continue
+            given = [name for name in (key, former) if name in self._table]
+            name = given[0] if given else key if self._setting(key) else former
+            options.pop(former, None)
+            options[key] = settings.texts(name, self._setting(name) or [])
         options["python"] = self._setting("python") or shlex.quote(sys.executable)
         if self._setting("name") in (None, "dask-worker"):
             options.setdefault("job_name", "distmc")

@@ -86,7 +86,14 @@ async def _serve(orders: dict[str, Any]) -> None:
 def main() -> None:
     orders = json.loads(sys.stdin.readline())
     dask.config.set(orders["config"])
-    asyncio.run(_serve(orders))
+    try:
+        asyncio.run(_serve(orders))
+    except Exception as error:
+        # The caller sees the log's end, where Dask would say only that it "failed to start".
+        cause: BaseException = error
+        while cause.__cause__ is not None:
+            cause = cause.__cause__
+        sys.exit(f"{type(cause).__name__}: {cause}")
 
 
 if __name__ == "__main__":

@@ -54,6 +54,12 @@ class SshPlan:
                 "cluster.hosts must list the scheduler's host and then the workers', such as "
                 '["head", "node1", "node2"]; name the first twice to have it run samples too'
             )
+        for host in self.hosts:
+            if "@" in host or host.count(":") == 1:
+                raise ValueError(
+                    f"cluster.hosts takes bare names, not {host!r:.80}; give a user or a port as "
+                    'in connect_options = { username = "me", port = 2222 }'
+                )
         limit = whole_number("cluster.max_jobs", table.get("max_jobs", len(self.hosts)), least=1)
         self.max_jobs = min(limit, len(self.hosts) - 1)
         self.connect_options = [
@@ -73,6 +79,7 @@ class SshPlan:
             "death_timeout": 60,
             **settings.sub_table("worker_options", table.get("worker_options", {})),
         }
+        whole_number("cluster.worker_options.n_workers", options.get("n_workers", 1), least=1)
         if "nthreads" in options:
             cores = whole_number("cluster.worker_options.nthreads", options["nthreads"], least=1)
             settings.threads_for(cores, cores_per_sample, "each worker")

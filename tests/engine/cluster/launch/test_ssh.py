@@ -96,6 +96,14 @@ def test_a_host_without_the_python_shows_what_its_shell_said(node, job_file, tmp
     wait_until(lambda: not node.started_over_ssh())
 
 
+def test_a_bad_option_is_named_in_the_last_line(node, job_file, tmp_path):
+    job_file(extra="scheduler_options.prot = 8786")
+    with node.distmc("run", "job.toml", cwd=tmp_path) as run:
+        assert run.wait(60) == 2
+    assert "'prot'" in said(tmp_path).splitlines()[-1]
+    assert "Traceback" not in said(tmp_path)
+
+
 def test_a_host_whose_key_is_unknown_is_refused(node, job_file, tmp_path):
     job_file(known_hosts=str(write(tmp_path / "known_hosts", "")))
     with node.distmc("run", "job.toml", cwd=tmp_path) as run:

@@ -1,9 +1,11 @@
 """A cluster's table is checked before anything starts."""
 
+import dask
 import pytest
 
 import distmc
 from distmc import ClusterError
+from distmc.cli.settings import SETTINGS
 from distmc.engine.cluster.launch.kinds import plan_for
 from support.runs import python, write
 
@@ -34,6 +36,9 @@ SSH = {"kind": "ssh", "hosts": ["127.0.0.1", "127.0.0.1"]}
         (SLURM | {"protocol": "tcp://"}, "add security = false"),
         (SLURM | {"kind": "htcondor"}, "how much disk"),
         ({"kind": "ssh", "hosts": "node1"}, "name the first twice"),
+        (SSH | {"hosts": ["127.0.0.1", "me@127.0.0.1"]}, "bare names.* username"),
+        (SSH | {"hosts": ["127.0.0.1:22", "127.0.0.1"]}, "bare names.* port"),
+        (SSH | {"worker_options": {"n_workers": 0}}, "n_workers must be at least 1"),
         (SSH | {"cores": 4}, "unknown key 'cores' for the kind ssh"),
         (SSH | {"remote_python": ["python3"]}, "a list with one for each host"),
         (SSH | {"worker_options": {"nthreads": 1}}, "gives each worker 1 of the 2 cores"),
@@ -58,6 +63,31 @@ def test_a_bad_table_is_refused_with_the_cause(table, message):
 )
 def test_a_walltime_takes_the_units_of_any_other_time(typed, written):
     assert plan_for(SLURM | {"walltime": typed}, 1)._job_options["walltime"] == written
+
+
+@pytest.mark.filterwarnings("ignore:.*has been renamed:FutureWarning")
+@pytest.mark.parametrize(
+    ("former", "key"),
+    [
+        ("env_extra", "job_script_prologue"),
+        ("extra", "worker_extra_args"),
+        ("job_extra", "job_extra_directives"),
+    ],
+)
+def test_a_list_under_its_former_name_reaches_the_jobs(former, key):
+    def last(table):
+        return plan_for(SLURM | table, 1)._job_options[key][-1]
+
+    assert last({former: ["mine"]}) == "mine"
+    with dask.config.set({f"jobqueue.slurm.{former}": ["the site's"]}):
+        assert last({}) == "the site's"
+        assert last({key: ["mine"]}) == "mine"
+
+
+def test_a_flag_reads_text_as_the_table_does():
+    typed = ("account=0042", 'memory="8GB"', "cores=4", 'job_script_prologue="$A" && "$B"')
+    read = SETTINGS["cluster"].read_flag(typed)
+    assert list(read.values()) == ["0042", "8GB", 4, '"$A" && "$B"']
 
 
 @pytest.mark.parametrize("table", [SLURM, SSH])
