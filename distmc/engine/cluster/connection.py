@@ -88,7 +88,9 @@ def connected(target: Any, security: Security | None = None, loop: Any = None) -
             cause = (
                 str(error.__cause__ or error).rpartition(">: ")[2] or "it did not answer in time"
             )
-            if "missing port" in cause:
+            if "missing port" in cause and os.path.isfile(address):
+                cause = "that is a file; give it as --scheduler-file, or in Python as a Path"
+            elif "missing port" in cause:
                 cause = f"the address needs a port, as in tcp://{address.rpartition('/')[2]}:8786"
             elif "ssl_context" in cause:
                 cause = "it uses TLS, so set the client's certificate; see docs/clusters.md"

@@ -48,3 +48,9 @@ def test_an_address_with_no_port_gets_one_line_and_no_traceback(tmp_path):
         "error: cannot reach the Dask scheduler at 127.0.0.1: the address needs a port, as in "
         "tcp://127.0.0.1:8786"
     ]
+
+
+def test_a_scheduler_file_given_as_an_address_is_recognized(tmp_path):
+    path = write(tmp_path / "dask.json", "{}")
+    with pytest.raises(ClusterError, match="that is a file; give it as --scheduler-file"):
+        distmc.estimate(uniform, abs_tol=0.1, client=str(path))
