@@ -7,6 +7,7 @@ has one.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -18,7 +19,7 @@ from distmc.engine.audit.witnesses import Flags, Witness
 from distmc.samples.outputs import Floats
 
 _CHANCE = 1e-5  # That a simulator with randomness of its own gives the same value so often.
-_MOST_FRESH = 8
+_MOST_FRESH, _MOST_MIXED, _TRIES = 8, 16, 4
 _HASH_SEEDS = (1, 2, 3, 4)
 
 
@@ -41,6 +42,8 @@ class Outcome(NamedTuple):
     unseeded: bool
     """There is a sign that the call's randomness does not come from the seed."""
     like_processor: bool
+    mixed: bool = False
+    """The second call drew both on its seed and on the system, so any value may recur by luck."""
 
 
 class Finding(NamedTuple):
@@ -84,7 +87,7 @@ def of_a_value(case: Case, trial: Trial) -> Inquiry:
         yield Finding("agreed")
     elif not trial.in_caller:
         yield from _mismatch(case, first, trial)
-    elif fresh := (yield Trial(same_worker=True)):
+    elif fresh := (yield from _answer(Trial(same_worker=True))):
         if case.off(fresh).any():
             yield from _mismatch(case, fresh, Trial(same_worker=True))
         else:
@@ -95,30 +98,68 @@ def of_a_value(case: Case, trial: Trial) -> Inquiry:
 
 def of_a_skipped_sample(witness: Witness, unrepeatable: set[int]) -> Inquiry:
     outcome = yield Trial(same_worker=True)
-    if outcome and outcome.like_processor and not (outcome.unseeded or unrepeatable):
+    if not outcome or not outcome.like_processor or outcome.unseeded or unrepeatable:
+        return
+    other = yield from _answer(Trial(same_worker=True))
+    # Every output must vary, since one may be the running time.
+    varies = other and not any(
+        math.isclose(a, b, rel_tol=1e-4) for a, b in zip(outcome.row, other.row, strict=False)
+    )
+    if not (varies or unrepeatable):
         yield Finding("doubt", wording.skipped_then_succeeded(witness))
+
+
+def _answer(trial: Trial) -> Generator[Trial, Outcome | None, Outcome | None]:
+    """Try a few times, as a model with randomness of its own may fail by chance."""
+    for _ in range(_TRIES):
+        if outcome := (yield trial):
+            return outcome
+    return None
+
+
+def _lasting(
+    outputs: Flags, mixed: bool, trial: Trial, row: Floats, far: Floats
+) -> Generator[Trial, Outcome | None, Flags]:
+    """The outputs that keep giving `row`, or with `trial.twice` one value in each process.
+
+    Beside a seeded draw, a coin from the system gives one sample few values, though the run has no
+    ties. Only a value that differs clears an output, as many libraries take entropy and drop it.
+    """
+    for _ in range(_MOST_MIXED if mixed else 0):
+        if not outputs.any() or (another := (yield trial)) is None:
+            break
+        if not trial.twice:
+            outputs = outputs & _same(row, another.row, far)
+        elif another.again is not None:
+            outputs = outputs & _same(another.row, another.again, far)
+    return outputs
 
 
 def _mismatch(case: Case, first: Outcome, trial: Trial) -> Inquiry:
     """A fresh process did not give the run's value."""
     witness, off = case.witness, case.off(first)
     trial = trial._replace(same_worker=True)
-    second = yield trial._replace(twice=bool(case.fine(first, off).any()), patient=first.unseeded)
+    twice = bool(case.fine(first, off).any())
+    second = yield from _answer(trial._replace(twice=twice, patient=first.unseeded))
     if second is None or not second.like_processor:
         yield from _unsettled(case, first)
         return
     fine = case.fine(first, off)
     steady = off & _same(first.row, second.row, witness.row)
-    if (steady & fine).any():
-        yield Finding("doubt", wording.not_the_runs(witness, steady & fine, first.row, second.row))
+    mixed, aside = second.mixed, wording.MIXED if second.mixed else ""
+    lasting = yield from _lasting(steady & fine, mixed, trial, first.row, witness.row)
+    if lasting.any():
+        words = wording.not_the_runs(witness, lasting, first.row, second.row)
+        yield Finding("doubt", words + aside)
         return
     if second.again is not None:
-        fixed = case.fine(second, fine) & _same(second.row, second.again, first.row)
+        fixed = ~steady & case.fine(second, fine) & _same(second.row, second.again, first.row)
+        fixed = yield from _lasting(fixed, mixed, trial._replace(twice=True), second.row, first.row)
         if fixed.any():
-            yield Finding(
-                "doubt", wording.fixed_in_a_process(witness, fixed, first.row, second.row)
-            )
+            words = wording.fixed_in_a_process(witness, fixed, first.row, second.row)
+            yield Finding("doubt", words + aside)
             return
+    steady &= ~fine
 
     # A count or a coin may agree by luck, so ask again until luck is out of the question.
     unseeded = first.unseeded or bool(case.unrepeatable) or bool((off & ~steady).any())
@@ -126,8 +167,9 @@ def _mismatch(case: Case, first: Outcome, trial: Trial) -> Inquiry:
         if not steady.any():
             break
         proved = case.chance(first.row)[steady].min() ** (runs - 1) < _CHANCE
-        enough = proved or runs == (_MOST_FRESH if unseeded else 4)
-        if enough or (another := (yield trial._replace(patient=unseeded))) is None:
+        # A value that is rare in the run may be common for this seed, so a sign earns every run.
+        enough = runs == _MOST_FRESH if unseeded else proved or runs == 4
+        if enough or (another := (yield from _answer(trial._replace(patient=unseeded)))) is None:
             if proved or not unseeded:
                 yield Finding("doubt", wording.not_the_runs(witness, steady, first.row, second.row))
                 return
@@ -138,17 +180,19 @@ def _mismatch(case: Case, first: Outcome, trial: Trial) -> Inquiry:
     differing = second.row if (off & (second.row != first.row)).any() else witness.row
     yield Finding("own randomness", wording.own_randomness(witness, off, first.row, differing))
     if case.has_neighbours and not trial.alone and not (first.unseeded and not fine.any()):
-        yield from _without_neighbours(case, off, fine)
+        yield from _without_neighbours(case, fine, mixed)
 
 
-def _without_neighbours(case: Case, off: Flags, fine: Flags) -> Inquiry:
+def _without_neighbours(case: Case, fine: Flags, mixed: bool) -> Inquiry:
     """What looked like randomness may be other samples running at the same time."""
     trial, witness = Trial(alone=True, same_worker=True), case.witness
     if not fine.any() or (first := (yield trial)) is None or (second := (yield trial)) is None:
         return
     steady = case.fine(first, fine) & (first.row == second.row)
+    steady = yield from _lasting(steady, mixed, trial, first.row, first.row)
     if steady.any():
-        yield Finding("doubt", wording.disturbed(witness, steady, first.row))
+        words = wording.disturbed(witness, steady, first.row)
+        yield Finding("doubt", words + (wording.MIXED if mixed else ""))
 
 
 def _only_in_the_caller(case: Case, in_caller: Outcome) -> Inquiry:

@@ -153,4 +153,5 @@ def _outcome(order: _Order, reply: Reply) -> Outcome | None:
     batch = reply.batches[0]
     alike = batch.machine is None or witness.machine is None
     like = alike or batch.machine.processor == witness.machine.processor  # type: ignore[union-attr]
-    return Outcome(first, again[0] if again else None, batch.unseeded, like)
+    mixed = bool(again) and reply.batches[-1].unseeded
+    return Outcome(first, again[0] if again else None, batch.unseeded, like, mixed)

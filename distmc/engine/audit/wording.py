@@ -133,6 +133,11 @@ def streak(length: int, start: int, failed_before: int) -> str:
     )
 
 
+MIXED = (
+    ". The simulator also takes randomness from the system in every call, as default_rng() without "
+    "a seed does. If that only seldom changes the value, it may be the whole cause"
+)
+
 REPLACED = (
     "a sample failed or lost its worker, and was made again. The simulator has randomness of its "
     f"own, so that was a new sample in its place, which may bias the mean, {_NO_GUARANTEE}. To "

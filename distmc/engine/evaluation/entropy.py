@@ -26,7 +26,7 @@ class EntropyWatch:
     """It changes the process for good, so it is only for one that ends with the request."""
 
     def __init__(self) -> None:
-        self.unseeded = False
+        self.unseeded = self._again = False
         urandom, seed = os.urandom, random.Random.seed
 
         def watched_urandom(size: int) -> bytes:
@@ -42,8 +42,12 @@ class EntropyWatch:
         random.Random.seed = watched_seed  # type: ignore[assignment,method-assign]
         random.seed = random.seed.__self__.seed  # type: ignore[attr-defined]
 
+    def begin(self, again: bool) -> None:
+        """When a call is made `again`, the only sign is entropy that it takes beside its seed."""
+        self.unseeded, self._again = False, again
+
     def draw(self, simulator: Simulator, seed: int, cell: Cell) -> object:
-        if not simulator.runs_python:
+        if not (simulator.runs_python or self._again):
             self.unseeded = simulator.inputs(seed, cell.start).seed is None
         if type(simulator) not in (Plain, Vectorized):
             return simulator.draw(seed, cell)
@@ -53,7 +57,8 @@ class EntropyWatch:
         given = [bits, bits.seed_seq, np.random.get_bit_generator(), random.random.__self__]  # type: ignore[attr-defined]
         before = states(given)
         value = simulator.function(*arguments)
-        self.unseeded |= states(given) == before
+        if states(given) == before:
+            self.unseeded = not self._again
         return value
 
     def _note(self, frame: FrameType | None) -> None:

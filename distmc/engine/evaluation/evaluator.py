@@ -81,7 +81,9 @@ class Evaluator:
             self._marks_owed = _CALLS_MARKED
         if request.repeat:
             self._entropy = self._entropy or EntropyWatch()
-        for _ in range(1 + request.twice):
+        for turn in range(1 + request.twice):
+            if self._entropy is not None:
+                self._entropy.begin(again=turn > 0)
             yield from self._batches(request)
 
     def _batches(self, request: Request) -> Iterator[Batch]:

@@ -164,9 +164,16 @@ def test_set_up_from_system_entropy_once_in_each_process():
     doubted(lambda rng: level() + rng.normal(), "twice over")
 
 
+@pytest.mark.parametrize("draw", [lambda: np.random.normal(), lambda: os.getpid()])
+def test_kept_set_up_beside_a_library_that_takes_entropy_and_drops_it(draw):
+    level = functools.cache(draw)
+    model = lambda rng: level() + np.random.RandomState(rng.integers(2**31)).normal()  # noqa: E731
+    doubted(model, "fresh process.*also takes randomness from the system")
+
+
 def test_set_up_in_each_process_of_a_model_that_ignores_the_seed():
     def model(rng):
-        np._level = getattr(np, "_level", np.random.default_rng(os.getpid()).random() * 1e3)
+        np._level = getattr(np, "_level", 10.0 * os.getpid())
         time.sleep(0.005)
         return np._level + np.random.default_rng().normal()
 

@@ -46,7 +46,7 @@ UNREPEATABLE = {
     "entropy": lambda rng: np.random.default_rng().normal(),
     "coin": lambda rng: random.SystemRandom().random() < 0.5,
     "count beside rng": lambda rng: rng.poisson(3) + np.random.default_rng().poisson(3),
-    "rare event": lambda rng: rng.random() < 2 and np.random.default_rng().random() < 0.05,
+    "rare event": lambda rng: rng.random() < 2 and np.random.default_rng().random() < 0.08,
     "clipped": lambda rng: max(0.0, np.random.default_rng().normal()),
     "capped": lambda rng: min(1 / 7, np.random.default_rng().normal()),
 }
@@ -65,6 +65,42 @@ def test_randomness_of_its_own_is_a_warning_and_keeps_the_guarantee(name):
         result = run(UNREPEATABLE[name])
     assert result.guaranteed
     assert len(result.warnings) == 1
+
+
+def attempt(folder, rng):
+    """How many times this sample has been made before. It stands in for luck."""
+    note(log := folder / str(index_of(rng)))
+    return len(noted(log)) - 1
+
+
+@pytest.mark.parametrize("coins", [(0, 1, 1, 1, 0), (0, 1, 0, 0, 0, 1)])
+def test_a_coin_from_the_system_beside_a_seeded_draw_may_agree_by_luck(tmp_path, coins):
+    def model(rng):
+        os.urandom(1)
+        return rng.normal() + coins[attempt(tmp_path, rng) % len(coins)]
+
+    with pytest.warns(DistmcWarning, match="randomness of its own"):
+        assert run(model, max_samples=480).guaranteed
+
+
+def test_a_model_with_unseen_randomness_may_fail_when_it_is_made_again(tmp_path):
+    def model(rng):
+        before = attempt(tmp_path, rng)
+        assert before != 2
+        return rng.normal() + before
+
+    with pytest.warns(DistmcWarning, match="randomness of its own"):
+        assert run(model, max_samples=480, on_failure="skip").guaranteed
+
+
+def test_a_skipped_sample_whose_value_then_varies_failed_by_chance(tmp_path):
+    def model(rng):
+        before, fails = attempt(tmp_path, rng), rng.random() < 0.2
+        assert before or not fails
+        return rng.normal() + fails * before
+
+    with pytest.warns(DistmcWarning):
+        assert run(model, max_samples=480, on_failure="skip").guaranteed
 
 
 def test_a_program_with_no_seed_flag():
