@@ -1,7 +1,9 @@
 """The audit.
 
 False doubts: each sound model runs on 1,000 seeds with `workers=0` and 400 samples. Cost: samples
-that sleep for 1 s run on 32 slots, with the audit and without it.
+that sleep for 1 s run on 32 slots, with the audit and without it. The extra run that is made
+alone adds one sample's time. The others add a second such time if the run's last samples fill every
+slot, as 960 do.
 """
 
 import collections
@@ -77,13 +79,16 @@ def _sleeper(rng: np.random.Generator) -> float:
 
 
 def cost() -> str:
-    distmc.estimate(lambda rng: rng.random(), max_samples=2, workers=1)  # Imports Dask.
-    run = functools.partial(distmc.estimate, _sleeper, max_samples=30 * 32, seed=1, workers=32)
-    without, _ = timed(lambda: run(audit=False))
-    seconds, result = timed(run)
-    row = f"{without:.1f} s", f"{seconds:.1f} s", f"{seconds / without - 1:.1%}", result.n_audited
-    checked("the audit adds at most 5%", seconds <= 1.05 * without)
-    return table(["960 samples, without", "With the audit", "Added", "Extra runs"], [row])
+    distmc.estimate(lambda rng: rng.random(), abs_tol=0.5, workers=1)  # Imports Dask.
+    rows = []
+    for key, value in ("abs_tol", 0.115), ("max_samples", 944), ("max_samples", 960):
+        run = functools.partial(distmc.estimate, _sleeper, seed=1, workers=32, **{key: value})
+        without, _ = timed(functools.partial(run, audit=False))
+        seconds, result = timed(run)
+        times = f"{without:.1f} s", f"{seconds:.1f} s", f"{seconds / without - 1:.1%}"
+        target = checked("≤ 5%", seconds <= 1.05 * without)
+        rows.append([f"`{key}={value}`", result.n_samples, *times, target, result.n_audited])
+    return table(["Run", "Samples", "Without", "With", "Added", "Target", "Extra runs"], rows)
 
 
 def run() -> str:
