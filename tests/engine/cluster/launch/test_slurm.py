@@ -157,9 +157,10 @@ def test_a_job_that_slurm_refuses_gives_slurms_reason(slurm, folder):
 
 SHRINKING = """
     import distmc, model
-    from distmc.engine.cluster import demand
+    from distmc.engine.cluster import demand, stragglers
 
     demand._HOLD_SECONDS = 1
+    stragglers._LEAST_PATIENCE = 600  # A copy of the waiting sample would keep a second job busy.
 
     def simulate(rng):
         (index,) = rng.bit_generator.seed_seq.spawn_key
