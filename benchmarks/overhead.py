@@ -1,10 +1,12 @@
 """What distmc costs beside plain Dask.
 
-The 5 ms samples keep a core busy, and the audit is on. The baseline maps the same samples over the
-same two worker processes in batches of 50, with warm workers, whereas distmc pays for starting its
-simulator processes, for seeding the global generators before each sample, and for the audit's
-runs. Each ratio is the median of five rounds, in which the two take turns. Unused runs are counted
-by the simulator itself, so they include the audit's, and those of copies and cancelled tasks.
+The 5 ms samples keep a core busy. The baseline maps the same samples over the same two worker
+processes in batches of 50, with warm workers and the number of samples known. distmc pays for
+starting its simulator processes, for seeding the global generators before each sample, and for
+small tasks near the end, which keep unused runs few. The audit adds new processes, and a pause for
+the run that it makes alone. Each ratio is the median of five rounds, in which the two take turns.
+Unused runs are counted by the simulator itself, so they include the audit's, and those of copies
+and cancelled tasks.
 """
 
 import statistics
@@ -36,25 +38,28 @@ def batch(start: int, stop: int) -> float:
     return sum(busy(stream.generator(1, index)) for index in range(start, stop))
 
 
-def one_round(client: Client) -> tuple[float, float, int]:
+def one_round(client: Client, audit: bool) -> tuple[float, float, int]:
     """The speed of distmc as a share of the baseline's, its seconds and its samples."""
-    seconds, result = timed(lambda: distmc.estimate(busy, abs_tol=0.05, seed=1, client=client))
+    seconds, result = timed(
+        lambda: distmc.estimate(busy, abs_tol=0.04, seed=1, client=client, audit=audit)
+    )
     starts = range(0, result.n_samples, 50)
     stops = [*starts[1:], result.n_samples]
     by_hand, _ = timed(lambda: client.gather(client.map(batch, starts, stops, pure=False)))
     return by_hand / seconds, seconds, result.n_samples
 
 
-def against_client_map() -> Iterator[Row]:
+def against_client_map(audit: bool) -> Row:
     with process_cluster(2, 1) as client:
         client.gather(client.map(batch, [0, 1], [1, 2]))
-        ratios, seconds, samples = zip(*(one_round(client) for _ in range(ROUNDS)), strict=True)
+        rounds = [one_round(client, audit) for _ in range(ROUNDS)]
+    ratios, seconds, samples = zip(*rounds, strict=True)
     ratio = statistics.median(ratios)
-    yield (
-        f"{samples[0]:,} samples of 5 ms, against `client.map`",
+    return (
+        f"{samples[0]:,} samples of 5 ms against `client.map`, with `audit={audit}`",
         f"{ratio:.3f} of its speed (from {min(ratios):.3f} to {max(ratios):.3f}; "
         f"{statistics.median(seconds):.1f} s)",
-        checked("≥ 0.95", ratio >= 0.95),
+        checked("≥ 0.95", ratio >= 0.95) if audit else "",
     )
 
 
@@ -93,4 +98,5 @@ def unused_runs() -> Iterator[Row]:
 
 
 def run() -> str:
-    return table(["Measure", "Figure", "Target"], [*against_client_map(), *unused_runs()])
+    rows = [against_client_map(audit=True), against_client_map(audit=False), *unused_runs()]
+    return table(["Measure", "Figure", "Target"], rows)
