@@ -32,6 +32,8 @@ class Window:
         self._max_concurrent = max_concurrent
         # By stream and start, in the order of submission.
         self._in_flight: dict[tuple[int, int], Request] = {}
+        self._samples_in_flight = 0
+        self._reach: dict[int, int] = {}  # By stream: no request in flight starts past this.
         self.samples_left = 0
         self._n_finished = 0
         self._winding_down = False
@@ -39,7 +41,7 @@ class Window:
     @property
     def holds_finished_samples(self) -> bool:
         """Whether a request in flight may have finished some of its samples."""
-        return any(request.stop - request.start > 1 for request in self._in_flight.values())
+        return self._samples_in_flight > len(self._in_flight)
 
     def wind_down(self, backend: Backend) -> None:
         self._winding_down = True
@@ -58,7 +60,7 @@ class Window:
         size = max((lane.sizer.window(slots, elastic) for lane in lanes), default=0)
         size = min(size, self._max_concurrent or size)
         remaining = sum(lane.work_queue.unclaimed(limits[lane.number]) for lane in lanes)
-        self.samples_left = remaining + sum(r.stop - r.start for r in self._in_flight.values())
+        self.samples_left = remaining + self._samples_in_flight
         turns = sorted(lane.turn(limits[lane.number]) for lane in lanes)
         while turns and len(self._in_flight) < size:
             lane = self._lanes[heapq.heappop(turns)[1]]
@@ -71,7 +73,7 @@ class Window:
         request = reply.request
         if self._in_flight.get((request.stream, request.start)) is not request:
             return
-        del self._in_flight[request.stream, request.start]
+        self._forget(request)
         lane = self._lanes[request.stream]
         made = [piece for batch in reply.batches for piece in batch.pieces]
         if self._winding_down:
@@ -129,6 +131,8 @@ class Window:
         if suspect:
             request = replace(request, suspect=True, alone=lane.deaths.must_run_alone(start))
         self._in_flight[lane.number, start] = request
+        self._samples_in_flight += stop - start
+        self._reach[lane.number] = max(start, self._reach.get(lane.number, 0))
         backend.submit(request, urgent)
         return stop - start
 
@@ -139,13 +143,21 @@ class Window:
 
     def _withdraw_unwanted(self, backend: Backend, limits: list[int]) -> None:
         """Take back requests past the limit; those that may be running, only after a failure."""
-        running = backend.slots
+        if all(start < limits[stream] for stream, start in self._reach.items()):
+            return
+        running, self._reach = backend.slots, {}
         for place, request in enumerate(list(self._in_flight.values())):
             lane, limit = self._lanes[request.stream], limits[request.stream]
             if request.start >= limit and (place >= running or limit == lane.end):
-                del self._in_flight[request.stream, request.start]
+                self._forget(request)
                 backend.withdraw(request)
                 lane.work_queue.release(request.start, request.stop)
+            else:
+                self._reach[lane.number] = max(request.start, self._reach.get(lane.number, 0))
+
+    def _forget(self, request: Request) -> None:
+        del self._in_flight[request.stream, request.start]
+        self._samples_in_flight -= request.stop - request.start
 
 
 def _before_the_stop(made: list[Piece]) -> list[Piece]:
