@@ -13,7 +13,8 @@ from distmc.engine.processes.handle import SimulatorProcess
 from distmc.engine.processes.launcher import Hold
 from distmc.engine.processes.slot import Slot
 
-# A coordinator that is killed cannot say that its job has ended.
+# A coordinator that is killed cannot say that its job has ended. So a job's idle processes go
+# once it has given none back for this long. While it does, it may soon need them all again.
 IDLE_SECONDS = 20.0
 
 _changed = threading.Condition()
@@ -112,11 +113,16 @@ def _sweep() -> None:
                 _janitor = None
                 return
             now = monotonic()
-            leaving = [process for process, since in _idle.items() if now - since >= IDLE_SECONDS]
+            latest = {each.job.name: since for each, since in _idle.items()}
+            ends = {
+                each: (since if isinstance(each, Hold) else latest[each.job.name]) + IDLE_SECONDS
+                for each, since in _idle.items()
+            }
+            leaving = [each for each, end in ends.items() if end <= now]
             for process in leaving:
                 del _idle[process]
             if not leaving:
-                _changed.wait(min(_idle.values()) + IDLE_SECONDS - now)
+                _changed.wait(min(ends.values()) - now)
         _close(leaving)
 
 
