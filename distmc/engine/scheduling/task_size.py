@@ -7,7 +7,7 @@ import math
 TASK_SECONDS = 0.8
 """Long enough to hide Dask's few milliseconds a task, and short enough to lose little."""
 
-TASKS_PER_SECOND = 150
+TASKS_PER_SECOND = 60
 """On a large cluster tasks grow, so that the coordinator and scheduler see no more than this."""
 
 _SHORTEST_SHARE = 0.125  # Of the usual length, for the last tasks of a run.
