@@ -6,7 +6,8 @@ with calls 5% and 10% shorter. Each count is the median of five seeds, for all s
 the tolerance, as one would by hand.
 
 Efficiency is the run time of the samples that were used, over slots × wall time. The simulators
-sleep for 50 ms on average, and the 20 scenarios' standard deviations range from 1 to 2.
+sleep for 50 ms on average, and the 20 scenarios' standard deviations range from 1 to 2. A few
+seconds are lost at the start, and at the end, where each scenario waits for its last looks.
 
 A study *misses* if any of its intervals does. Each kind is repeated with 2,000 seeds, at
 alpha = 0.05. A quantile's cost is its median number of runs, over 200 seeds, divided by the
@@ -92,6 +93,7 @@ def efficiency() -> str:
     with process_cluster(4, 8) as client:
         for what, keywords in (
             ("20 means", {"abs_tol": 0.2}),
+            ("20 means, to a finer tolerance", {"abs_tol": 0.1}),
             ("19 differences from a baseline", {"abs_tol": 0.07, "baseline": scenarios[0]}),
         ):
             sweep = partial(distmc.sweep, sleeper, scenarios, seed=1, client=client, **keywords)
