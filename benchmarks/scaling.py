@@ -3,6 +3,9 @@
 The simulators sleep, so that two cores can stand in for many. Efficiency is the run time of the
 samples that were used, over slots × wall time. The 32-slot runs include starting the simulator's
 processes; the 128-slot run is timed from the first sample at which all its processes had started.
+Most of the loss is in the last tenth of a run. It may stop at any look there, so only 3% more
+samples are handed out at a time, and each such step waits for its slowest sample.
+
 Memory is measured without Dask's log of its last 1,000 messages, which takes about 12 MB to fill.
 CPU time is counted over one-sample tasks, with the scheduler in a process of its own. The slots at
 which it would fill one core are an extrapolation, for the longest tasks that distmc would then use.
@@ -76,9 +79,9 @@ def on_32_slots(folder: Path) -> Iterator[Row]:
                 sleeper(0.05), abs_tol=abs_tol, seed=1, client=client, checkpoint=checkpoint
             )
 
-        short = timed(lambda: estimate(0.022))
-        plain, _ = long = timed(lambda: estimate(0.0125))
-        checkpointed, _ = timed(lambda: estimate(0.0125, folder / "run.sqlite"))
+        short = timed(lambda: estimate(0.016))
+        plain, _ = long = timed(lambda: estimate(0.0095))
+        checkpointed, _ = timed(lambda: estimate(0.0095, folder / "run.sqlite"))
     for what, (seconds, result) in (
         ("Efficiency on 32 slots, lognormal run times of mean 50 ms", short),
         ("The same, three times as long", long),
@@ -106,7 +109,7 @@ def on_128_slots(folder: Path) -> Iterator[Row]:
         return sleep(rng)
 
     with process_cluster(4, 32) as client:
-        run = distmc.submit(simulator, abs_tol=0.04, seed=1, client=client)
+        run = distmc.submit(simulator, abs_tol=0.03, seed=1, client=client)
         while len(list(gate.iterdir())) < 128 and not run.done():
             time.sleep(0.1)
         (gate / "open").touch()
