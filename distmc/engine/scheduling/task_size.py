@@ -11,7 +11,6 @@ TASKS_PER_SECOND = 60
 """On a large cluster tasks grow, so that the coordinator and scheduler see no more than this."""
 
 _SHORTEST_SHARE = 0.125  # Of the usual length, for the last tasks of a run.
-_LAST_BURST = 2  # Those may come this many times as often.
 _GROWTH = 8  # A task has at most this many times the samples that have been timed.
 _MEMORY = 0.9
 
@@ -41,7 +40,7 @@ class TaskSizer:
         least = math.ceil(rate * slots / TASKS_PER_SECOND)
         usual = max(TASK_SECONDS * rate, least)
         share = min(remaining / max(slots, 1), seconds_left * rate) / 2
-        shortest = max(_SHORTEST_SHARE * usual, min(2 * share, least / _LAST_BURST))
+        shortest = max(_SHORTEST_SHARE * usual, min(2 * share, least))
         share = max(share, math.ceil(shortest))
         return max(1, int(min(usual, share, _GROWTH * self._samples)))
 

@@ -42,8 +42,8 @@ def test_the_window_is_above_twice_the_capacity(slots, elastic):
 
 def test_the_last_tasks_of_many_slots_stay_long_enough_for_the_scheduler_but_leave_none_idle():
     sizer = paced(0.001)
-    assert sizer.size(48, 48 * 500, PLENTY) == pytest.approx(500 * 48 / TASKS_PER_SECOND, abs=1)
-    assert sizer.size(48, 48 * 200, PLENTY) == pytest.approx(200, abs=1)
+    assert sizer.size(24, 24 * 500, PLENTY) == pytest.approx(1000 * 24 / TASKS_PER_SECOND, abs=1)
+    assert sizer.size(24, 24 * 200, PLENTY) == pytest.approx(200, abs=1)
 
 
 @pytest.mark.parametrize("seconds", [0.001, 0.7, 5.0, 3600.0])
