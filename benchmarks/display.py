@@ -22,13 +22,17 @@ from distmc import estimate, vectorized
 
 shown, workers = sys.argv[1] == "True", int(sys.argv[2])
 
-@vectorized
-def gaussian(rng, n):
-    if not shown:  # The histogram has no switch, and is counted where the samples are drawn.
+def switch():
+    if not shown:  # The histogram has no switch, and any process may count some of it.
         import distmc.samples.spread
         distmc.samples.spread.HISTOGRAM_SAMPLES = 0
+
+@vectorized
+def gaussian(rng, n):
+    switch()
     return rng.normal(size=n)
 
+switch()
 start = time.perf_counter()
 result = estimate(gaussian, max_samples=3 * 10**8, seed=1, workers=workers, progress=shown)
 print(time.perf_counter() - start)
