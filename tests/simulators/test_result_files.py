@@ -152,7 +152,7 @@ MEAN = {"reduce": "mean"}
         ("x = 1\nx =-2\nx = 3\n", {"pattern": r"x = (\S+)", **MEAN}, "(?s)does not fit.*x =-2"),
         ("x =-2\nx = 3\n", {"pattern": r"x = (\S+)", "reduce": "first"}, "does not fit"),
         ("x = nan\nx = 3\n", {"pattern": r"x = (\S+)", "reduce": "max"}, "not a finite number"),
-        (gzip.compress(TABLE.encode())[:-9], {"column": "Cd"}, "compressed, and broken"),
+        (gzip.compress(TABLE.encode(), mtime=0)[:-9], {"column": "Cd"}, "compressed, and broken"),
     ],
     ids=lambda value: repr(value)[:24],
 )
