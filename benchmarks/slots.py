@@ -12,6 +12,7 @@ import time
 from pathlib import Path
 
 import dask
+import distributed  # noqa: F401 - undoing a setting made before this import deletes its defaults
 import numpy as np
 import psutil
 
@@ -51,6 +52,6 @@ def measure(outputs: int, abs_tol: float, threads: int = THREADS) -> tuple[str, 
 def run() -> str:
     if psutil.virtual_memory().available < (needed := WORKERS * THREADS * BYTES_FOR_A_SLOT):
         raise SystemExit(f"this benchmark needs {needed / 1e9:.0f} GB of free memory")
-    dask.config.set({"distributed.worker.profile.enabled": False})
-    rows = [measure(*case) for case in TOLERANCES.items()]
+    with dask.config.set({"distributed.worker.profile.enabled": False}):
+        rows = [measure(*case) for case in TOLERANCES.items()]
     return table(["Measure", "Figure", "Busy, in each third of the run", "Target"], rows)
