@@ -2,8 +2,8 @@
 
 False doubts: each sound model runs on 1,000 seeds with `workers=0` and 400 samples. Cost: samples
 that sleep for 1 s run on 32 slots, with the audit and without it. The extra run that is made
-alone adds one sample's time. The others add a second such time if the run's last samples fill every
-slot, as 960 do.
+alone adds one sample's time. The others can add more if the run's last samples fill every slot,
+as 960 do.
 """
 
 import collections
