@@ -34,13 +34,11 @@ class Steering:
         self._capacity = capacity
         self._demand = demand
         self._adaptive: Any = None
-        self._ever_worked = False
         self._queue = slurm.Queue() if slurm.runs(cluster) else None
         self._jobs: dict[str, Allocation] = {}
 
     async def step(self, stopping: asyncio.Event) -> None:
-        self._ever_worked |= bool(self._capacity.names)
-        if self._queue is not None and not self._ever_worked:
+        if self._queue is not None and not self._capacity.joined:
             await self._look_for_dead_jobs(self._queue)
         adaptive = dask_internals.adaptive_of(self._cluster)
         if adaptive is not self._adaptive:

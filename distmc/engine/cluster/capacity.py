@@ -28,6 +28,8 @@ class Capacity:
         """The samples that each worker can run at once."""
         self.names: dict[str, str] = {}
         """Each worker's name, by its address."""
+        self.joined: set[str] = set()
+        """The names of all workers so far, even one that began a task and left between updates."""
         self.describe_empty: Callable[[], str] = lambda: _NONE
         """Says why there is no worker."""
         self.responsive: set[str] = set()
@@ -58,6 +60,7 @@ class Capacity:
         }
         self.responsive = {address for address, offer in offers.items() if offer} - self.silent
         self.names = {address: str(worker["name"]) for address, worker in workers.items()}
+        self.joined.update(self.names.values())
         if self.slots:
             self._ever_had_slots, self._empty_since, self._unsuited_since = True, None, None
             return self._crowding(workers)

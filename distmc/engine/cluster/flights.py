@@ -129,9 +129,11 @@ class Flights:
         if (copy := self._copies.get(key)) is None:
             return
         if kind == task.BEGAN:
+            address, name = body
+            self._capacity.joined.add(name)
             if copy.stint is None or self._survives_its_worker(copy):
-                self._place(copy, copy.bound, Stint(body))
-                self.lifetimes.see([body])
+                self._place(copy, copy.bound, Stint(address))
+                self.lifetimes.see([address])
         elif kind == slot.LONG_CALL and copy.stint is not None:
             copy.stint.sample = body
         elif kind == slot.WARNING:

@@ -30,7 +30,7 @@ SOFTWARE = f"distmc {__version__} on Python {sys.version_info.major}.{sys.versio
 BATCHES, REFUSED, UNABLE, KILLED_ITS_WORKER = "batches", "refused", "unable", "killed its worker"
 
 BEGAN = "began"
-"""A task reports (key, BEGAN, its worker) as it starts, and then whatever its `Slot` is told."""
+"""A task first reports this, with its worker's address and name; then what its `Slot` is told."""
 
 
 def run(software: str, payload: bytes, pickled_order: bytes) -> tuple[str, Any]:
@@ -51,7 +51,7 @@ def run(software: str, payload: bytes, pickled_order: bytes) -> tuple[str, Any]:
     )
     try:
         with _turns.setdefault(worker, _Turns(threads)).taken(share, slot.unwanted):
-            slot.tell(BEGAN, worker.address)
+            slot.tell(BEGAN, (worker.address, str(worker.name)))
             # Dask runs a lost task again under the same key. A flag on the scheduler that is
             # still set then shows that the worker died while the task ran.
             if request.suspect and dask_internals.swap_flag(worker, running_flag(key), True):

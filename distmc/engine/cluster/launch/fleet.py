@@ -74,10 +74,13 @@ class Fleet:
         self._jobs: list[Allocation] = []
         self._numbers = itertools.count()
         self._slots_each = provider.slots_each
-        self._ever_worked = False
         self._failures = 0  # Since a job last brought a worker.
         self._warned = False
         self._paused_until = 0.0
+
+    @property
+    def _ever_worked(self) -> bool:
+        return bool(self._capacity.joined)
 
     def describe(self) -> str:
         """What the jobs are doing, for a run that has no worker."""
@@ -91,8 +94,8 @@ class Fleet:
         return ", ".join(parts) or "the next job is yet to be submitted"
 
     async def step(self, stopping: asyncio.Event) -> None:
-        self._match_workers()
         await self._provider.refresh(self._jobs)
+        self._match_workers()
         for job in [job for job in self._jobs if self._is_over(job)]:
             self._jobs.remove(job)
             if job.last_worked is None and job.state == "ended":
@@ -113,12 +116,13 @@ class Fleet:
     def _match_workers(self) -> None:
         by_job: dict[str, list[str]] = {}
         for address, name in self._capacity.names.items():
-            by_job.setdefault(name.partition("-")[0], []).append(address)
+            by_job.setdefault(_job_of(name), []).append(address)
+        joined = set(map(_job_of, self._capacity.joined))
         for job in self._jobs:
             job.workers = by_job.get(job.name, [])
-            if job.workers:
-                if job.last_worked is None:
-                    self._ever_worked, self._failures, self._paused_until = True, 0, 0.0
+            if first := job.last_worked is None and job.name in joined:
+                self._failures, self._paused_until = 0, 0.0
+            if first or job.workers:
                 job.last_worked = monotonic()
         if self._slots_each is not None and (offer := max(self._offers(), default=0)):
             self._slots_each = offer  # A worker's resources may allow fewer than its cores.
@@ -163,6 +167,10 @@ class Fleet:
                     await dask_internals.retire(self._client, job.workers)
                 self._jobs.remove(job)
                 await self._provider.cancel(job)
+
+
+def _job_of(worker_name: str) -> str:
+    return worker_name.partition("-")[0]
 
 
 def obituary(job: Allocation, log: str) -> str:

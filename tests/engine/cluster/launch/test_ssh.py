@@ -68,10 +68,34 @@ def test_a_job_file_gives_the_laptops_bits_though_a_host_is_down_and_a_worker_is
     wait_until(lambda: not node.started_over_ssh())
     assert not (tmp_path / "outside").exists()
     result = json.loads((tmp_path / "out").read_text())
-    (warning,) = result["warnings"]
+    # On a busy machine, the held sample has run for long enough to be named too.
+    (warning,) = [each for each in result["warnings"] if "must start again" not in each]
     assert "the worker on 127.0.0.2 ended before it could start work" in warning
     laptop = distmc_command("run", "job.toml", "--json", "--workers", 0, "--no-audit", cwd=tmp_path)
     assert bits(result) == bits(json.loads(laptop.stdout))
+
+
+UNSURVEYED = """
+    from distmc.cli import main
+    from distmc.engine.cluster import dispatcher
+
+    dispatcher._POLL_SECONDS = 10  # As on a large cluster.
+    main()
+"""
+
+
+def test_a_worker_that_comes_and_goes_between_two_surveys_is_replaced(node, job_file, tmp_path):
+    job_file(extra='worker_class = "distributed.Worker"')
+    (tmp_path / "hold").touch()
+    script = write(tmp_path / "x.py", UNSURVEYED)
+    with node.running(sys.executable, script, "run", "job.toml", cwd=tmp_path) as run:
+        wait_until((tmp_path / "over-ssh").exists)
+        _, worker, *_ = sorted(node.started_over_ssh(), key=lambda process: process.create_time())
+        worker.kill()
+        (tmp_path / "hold").unlink()
+        assert run.wait(120) == 0, said(tmp_path)
+    assert "before it could start work" not in said(tmp_path)
+    wait_until(lambda: not node.started_over_ssh())
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL], ids=lambda each: each.name)
