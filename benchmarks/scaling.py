@@ -3,8 +3,8 @@
 The simulators sleep, so that two cores can stand in for many. Efficiency is the run time of the
 samples that were used, over slots × wall time. The 32-slot runs include starting the simulator's
 processes; the 128-slot run is timed from the first sample at which all its processes had started.
-Most of the loss is in the last tenth of a run. It may stop at any look there, so only 3% more
-samples are handed out at a time, and each such step waits for its slowest sample.
+Time is lost in starting and ending processes, in the run that the audit makes alone, and in the
+last tenth of a run. It may stop at any look there, so samples are handed out 3% at a time.
 
 Memory is measured without Dask's log of its last 1,000 messages, which takes about 12 MB to fill.
 CPU time is counted over one-sample tasks, with the scheduler in a process of its own. The slots at

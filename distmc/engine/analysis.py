@@ -7,7 +7,7 @@ scenario. They share the seed, the cluster and the checkpoint.
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
 from distmc.engine.pieces import Piece
@@ -63,6 +63,13 @@ class Reader(Protocol):
         """Take the next piece, or raise `SimulatorError` at a failure that ends the run."""
 
 
+class Preview(NamedTuple):
+    """The run will very likely go on past the look at `stop`, as far as `horizon`."""
+
+    stop: int = 0
+    horizon: int = 0
+
+
 class Stream(NamedTuple):
     key: str
     """Its name in the checkpoint, which is empty for the one stream of a plain run."""
@@ -75,6 +82,8 @@ class Stream(NamedTuple):
     """Adds to an error which stream it came from."""
     subtracted: bool = False
     """Whether the claim is about its differences from another stream."""
+    previews: Callable[[list[Piece]], Iterator[Preview]] | None = None
+    """Reads the pieces that are waiting their turn, for a longer horizon. It changes nothing."""
 
 
 class RunFacts(NamedTuple):

@@ -190,6 +190,9 @@ class SequentialRule(AnytimeRule):
             return self.look_after(self._now, self._finish.end - self._now.seen.n)
         return super().horizon()
 
+    def goes_on(self, missing: int) -> bool:
+        return self._finish is None and super().goes_on(missing)  # A finish knows its own end.
+
     def maybe_zero(self, now: Moment) -> list[int]:
         enough = now.seen.n >= min(1000, self.goal.budget // 4)
         return advice.maybe_zero(self.goal, now.total) if enough else []

@@ -41,7 +41,15 @@ class Sweep:
         keys = checkpoint_keys(scenarios) if options.checkpoint else list(map(str, scenarios))
         paired = baseline is not None
         self.streams = [
-            Stream(key, reader.simulator, reader, str(reader.name), reader.locate, paired)
+            Stream(
+                key,
+                reader.simulator,
+                reader,
+                str(reader.name),
+                reader.locate,
+                subtracted=paired,
+                previews=None if paired else reader.own.previews,
+            )
             for key, reader in zip(keys, self.readers, strict=True)
         ]
         estimators = [each for reader in self.readers for each in reader.estimators]

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import math
 import platform
+from collections.abc import Iterator
 from functools import cache
 from importlib import metadata
 
 import numpy as np
 
+from distmc.engine.analysis import Preview
 from distmc.engine.pieces import FIRST_ALL_FAIL, Failure, Piece
+from distmc.engine.scheduling.preview import previews
 from distmc.errors import MismatchError, SimulatorError
+from distmc.methods.anytime.rule import AnytimeRule
 from distmc.methods.base import Report
 from distmc.options import Options
 from distmc.result import Extremes, Histogram, Milestone, Result, Status
@@ -67,6 +71,12 @@ class Estimator:
     def horizon(self) -> int:
         """How far it pays to evaluate ahead."""
         return min(max(self.ask() or 0, self.rule.horizon()), self.goal.budget)
+
+    def previews(self, finished: list[Piece]) -> Iterator[Preview]:
+        """What the pieces that wait behind unfinished ones show of the looks to come."""
+        if isinstance(self.rule, AnytimeRule) and self.layout is not None:
+            usable = filter(self.admits, finished)
+            yield from previews(self.rule, self.position, self._total, usable)
 
     def cuts(self) -> tuple[int, ...]:
         """The places, besides the looks, where a piece is likely to have to end."""

@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from time import monotonic
 
-from distmc.engine.analysis import Stream
+from distmc.engine.analysis import Preview, Stream
 from distmc.engine.messages import Job
 from distmc.engine.pieces import Piece
 from distmc.engine.scheduling.task_size import TaskSizer
@@ -34,12 +34,24 @@ class Lane:
         self.n_evaluated = 0
         self.timings: deque[tuple[int, float]] = deque(maxlen=1000)
         """The samples and seconds of the latest batches."""
+        self._preview = Preview()
 
     def limit(self, runs_ahead: bool) -> int:
         """The end of the samples that are worth evaluating now."""
         if (asked := self.reader.ask()) is None:
             return 0
-        return int(min(max(asked, self.reader.horizon()) if runs_ahead else asked, self.end))
+        if runs_ahead:
+            foreseen = self._preview.horizon if self.reader.position < self._preview.stop else 0
+            asked = max(asked, self.reader.horizon(), foreseen)
+        return int(min(asked, self.end))
+
+    def look_ahead(self, until: float) -> None:
+        """Raise the limit as far as the waiting pieces justify, or the clock allows."""
+        if self.stream.previews is not None and (waiting := self.work_queue.left_over()):
+            for preview in self.stream.previews(waiting):
+                self._preview = max(self._preview, preview)
+                if monotonic() > until:
+                    return
 
     def turn(self, limit: int) -> tuple[float, int]:
         return self.work_queue.lowest_to_do / limit, self.number

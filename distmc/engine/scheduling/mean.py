@@ -11,7 +11,7 @@ from distmc.simulators.base import Simulator
 class Mean:
     def __init__(self, simulator: Simulator, estimator: Estimator) -> None:
         self._estimator = estimator
-        self.streams = [Stream("", simulator, estimator)]
+        self.streams = [Stream("", simulator, estimator, previews=estimator.previews)]
         self.needs_rows = estimator.needs_rows
 
     def begin(self, seed: int) -> None:

@@ -18,6 +18,7 @@ from distmc.engine.pieces import Failure, Piece
 from distmc.engine.scheduling.lanes import Lane
 
 _INLINE_SECONDS = 0.1
+_PREVIEW_SECONDS, _PREVIEW_SHARE = 0.1, 0.1  # At a time, and of all the time.
 
 
 class Window:
@@ -37,6 +38,7 @@ class Window:
         self.samples_left = 0
         self._n_finished = 0
         self._winding_down = False
+        self._next_preview = 0.0
 
     @property
     def holds_finished_samples(self) -> bool:
@@ -49,6 +51,8 @@ class Window:
 
     def fill(self, backend: Backend, seconds_left: float) -> None:
         """Submit requests until the window is full or nothing more is wanted."""
+        if backend.runs_ahead and len(self._in_flight) < backend.slots:
+            self._look_ahead()
         limits = [lane.limit(backend.runs_ahead) for lane in self._lanes]
         self._withdraw_unwanted(backend, limits)
         lanes = [lane for lane in self._lanes if limits[lane.number]]
@@ -90,6 +94,16 @@ class Window:
                 lane.end = min(lane.end, piece.stop)
             lane.work_queue.add(piece)
         lane.work_queue.release(made[-1].stop if made else request.start, request.stop)
+
+    def _look_ahead(self) -> None:
+        """Seek work for idle slots, in the streams that have handed out all of theirs."""
+        if (began := monotonic()) < self._next_preview:
+            return
+        until = began + _PREVIEW_SECONDS
+        for lane in self._lanes:
+            if monotonic() < until and not lane.work_queue.unclaimed(lane.limit(runs_ahead=True)):
+                lane.look_ahead(until)
+        self._next_preview = began + (monotonic() - began) / _PREVIEW_SHARE
 
     def _one_each(
         self, backend: Backend, lanes: list[Lane], limits: list[int], seconds_left: float

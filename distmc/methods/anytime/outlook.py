@@ -7,12 +7,13 @@ import math
 import numpy as np
 
 from distmc.methods.anytime.blocks import Block, Floats
-from distmc.methods.anytime.moment import Moment
+from distmc.methods.anytime.moment import Finding, Moment
 from distmc.methods.anytime.strategy.gambler import Gambler
 from distmc.methods.anytime.tolerances import Tolerances
 from distmc.methods.search import NEVER
 
 _LUCKY = 0.92  # Of the deadline. Few runs end before that.
+_LUCKIEST = 0.88
 
 
 def latest(gambler: Gambler, seen: Block, widths: Floats, batch: int | None) -> tuple[float, int]:
@@ -41,6 +42,18 @@ def overdue(now: Moment) -> float:
     """The median length of a run that is still going. The later it is, the longer it has to go."""
     late = now.seen.n - now.deadline
     return now.seen.n + 0.04 * now.deadline + 0.3 * late if late > 0 else 0.0
+
+
+def is_early(look: Moment, missing: int) -> bool:
+    return look.seen.n + missing < _LUCKIEST * look.deadline
+
+
+def is_wide(look: Moment, finding: Finding, tolerances: Tolerances, missing: int) -> bool:
+    """Whether an interval misses the tolerance by more than a few `missing` samples could mend."""
+    # Slow samples are often the extreme ones, all on the same side: 2.6σ each, for a Gaussian.
+    sway = 1.5 * np.sqrt(np.fmax(look.seen.kurtosis, 3.0)) * look.seen.std
+    narrower = finding.limits + missing / look.seen.n * sway
+    return not tolerances.met(finding.means, np.minimum(narrower, finding.means))
 
 
 def cautious(look: Moment, tolerances: Tolerances, mean_errors: Floats) -> float:

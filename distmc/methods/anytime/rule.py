@@ -153,6 +153,16 @@ class AnytimeRule(ABC):
             self._horizon = max(self.look_from(max(reach, self.earliest)), self._stop)
         return self._horizon
 
+    def goes_on(self, missing: int) -> bool:
+        """A guess: the last look would not have ended the run with so many more samples in it."""
+        if (now := self._now) is None or self.ask() is None or not self.has_tolerance:
+            return False
+        if outlook.is_early(now, missing):
+            return True
+        with np.errstate(all="ignore"):
+            finding = self._best(now)
+            return finding is not None and outlook.is_wide(now, finding, self.tolerances, missing)
+
     def report(self, stop: int, total: Sums) -> Report:
         if (known := self._reported) is None or known[0] != (stop, self._index):
             known = self._reported = (stop, self._index), self._report(stop, total)
