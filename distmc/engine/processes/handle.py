@@ -85,7 +85,7 @@ class SimulatorProcess:
         """
         self._tail, self.job = "", request.job  # The audit's requests have their own timeout.
         patience = min(_POLL_SECONDS, (self.job.timeout or math.inf) / 10)
-        reached, began, told = request.start, monotonic(), None
+        reached, began, told, quiet_until = request.start, monotonic(), None, 0.0
         try:
             if self._stage == child.LOADED:
                 self._channel.send(request)
@@ -104,8 +104,11 @@ class SimulatorProcess:
                 elif not self.alive:
                     raise EOFError
                 long_call = self._check_clock(began)
-                if long_call != told and (long_call is not None or told == -1):
+                due = told == -1 or (long_call is not None and monotonic() > quiet_until)
+                if due and long_call != told:
                     slot.tell(LONG_CALL, told := long_call)
+                    if told not in (None, -1):
+                        quiet_until = monotonic() + request.seconds / 2
             yield from self._hand_over(reached)
         except BaseException as error:
             if isinstance(error, EOFError | OSError) and not isinstance(error, ImportsHang):

@@ -7,7 +7,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 LONG_CALL = "long call"
-"""With the index of a call that has lasted over a second, or -1 for loading, and None after it."""
+"""With the index of a call that has lasted over a second, or -1 for loading, and None after it.
+
+After the first, a request names a call only twice in its time: the scheduler relays each report.
+"""
 NOTICE, WARNING = "notice", "warning"
 """With text for the user. A warning is kept in the result."""
 
