@@ -17,6 +17,8 @@ from distmc.engine.scheduling.worker_deaths import WorkerDeaths
 from distmc.engine.storage.run_files import RunFiles
 from distmc.errors import SimulatorError
 
+_PREVIEW_SECONDS, _PREVIEW_SHARE = 0.1, 0.1  # At a time, and of all the time.
+
 
 class Lane:
     """One stream's work: what is done and to do, and what its samples have been seen to cost."""
@@ -73,6 +75,7 @@ class Lanes(list[Lane]):
         """Held while a reader changes, so that another thread can take a snapshot."""
         self.turn = 0
         """The lane whose reader is being served, or is served next."""
+        self._next_preview = 0.0
         self._extend()
 
     @property
@@ -95,6 +98,17 @@ class Lanes(list[Lane]):
             if not idle and monotonic() > until:
                 return True
         return False
+
+    def look_ahead(self) -> None:
+        """Seek work for idle slots, in the streams that have handed out all of theirs."""
+        if (began := monotonic()) < self._next_preview:
+            return
+        until = began + _PREVIEW_SECONDS
+        for lane in self:
+            if monotonic() < until and not lane.work_queue.unclaimed(lane.limit(runs_ahead=True)):
+                with self.lock:  # A snapshot fills the caches of the rule that is being copied.
+                    lane.look_ahead(until)
+        self._next_preview = began + (monotonic() - began) / _PREVIEW_SHARE
 
     def write_unused(self) -> None:
         """Write the rows of the samples that were paid for but not used."""

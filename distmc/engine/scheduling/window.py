@@ -5,7 +5,6 @@ from __future__ import annotations
 import heapq
 import itertools
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from time import monotonic
 
@@ -15,10 +14,9 @@ from distmc.engine import pieces
 from distmc.engine.backend import Backend
 from distmc.engine.messages import Job, Reply, Request
 from distmc.engine.pieces import Failure, Piece
-from distmc.engine.scheduling.lanes import Lane
+from distmc.engine.scheduling.lanes import Lane, Lanes
 
 _INLINE_SECONDS = 0.1
-_PREVIEW_SECONDS, _PREVIEW_SHARE = 0.1, 0.1  # At a time, and of all the time.
 
 
 class Window:
@@ -27,7 +25,7 @@ class Window:
     The stream with the least share of its work handed out goes first, so that all end together.
     """
 
-    def __init__(self, job: Job, lanes: Sequence[Lane], max_concurrent: int | None) -> None:
+    def __init__(self, job: Job, lanes: Lanes, max_concurrent: int | None) -> None:
         self._job = job
         self._lanes = lanes
         self._max_concurrent = max_concurrent
@@ -38,7 +36,6 @@ class Window:
         self.samples_left = 0
         self._n_finished = 0
         self._winding_down = False
-        self._next_preview = 0.0
 
     @property
     def holds_finished_samples(self) -> bool:
@@ -52,7 +49,7 @@ class Window:
     def fill(self, backend: Backend, seconds_left: float) -> None:
         """Submit requests until the window is full or nothing more is wanted."""
         if backend.runs_ahead and len(self._in_flight) < backend.slots:
-            self._look_ahead()
+            self._lanes.look_ahead()
         limits = [lane.limit(backend.runs_ahead) for lane in self._lanes]
         self._withdraw_unwanted(backend, limits)
         lanes = [lane for lane in self._lanes if limits[lane.number]]
@@ -94,16 +91,6 @@ class Window:
                 lane.end = min(lane.end, piece.stop)
             lane.work_queue.add(piece)
         lane.work_queue.release(made[-1].stop if made else request.start, request.stop)
-
-    def _look_ahead(self) -> None:
-        """Seek work for idle slots, in the streams that have handed out all of theirs."""
-        if (began := monotonic()) < self._next_preview:
-            return
-        until = began + _PREVIEW_SECONDS
-        for lane in self._lanes:
-            if monotonic() < until and not lane.work_queue.unclaimed(lane.limit(runs_ahead=True)):
-                lane.look_ahead(until)
-        self._next_preview = began + (monotonic() - began) / _PREVIEW_SHARE
 
     def _one_each(
         self, backend: Backend, lanes: list[Lane], limits: list[int], seconds_left: float
