@@ -157,6 +157,7 @@ def on_a_laptop(tmp_path, *flags):
 
 
 @pytest.mark.timeout(600)
+@pytest.mark.slow
 def test_a_run_that_loses_each_kind_of_pod_gets_the_same_bits_as_a_laptop(
     node, gate, install, tmp_path
 ):
@@ -202,6 +203,7 @@ def test_a_run_that_loses_each_kind_of_pod_gets_the_same_bits_as_a_laptop(
     assert min(gate.finished_in(worker)[already:]) >= result["n_samples"]
 
 
+@pytest.mark.slow
 def test_an_evicted_worker_finishes_its_sample_and_idle_workers_leave(node, gate, install):
     objects = install("--set=worker.idleSeconds=3600")
     gate.hold_from(100)

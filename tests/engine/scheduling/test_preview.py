@@ -85,7 +85,6 @@ def test_a_run_of_fixed_length_is_not_previewed():
 
 
 def test_a_cluster_works_on_behind_a_stuck_sample_and_gives_the_same_bits(tmp_path, monkeypatch):
-    monkeypatch.setattr(TaskSizer, "size", lambda *_: 1)  # As if the samples were slow.
     log, hold = tmp_path / "log", tmp_path / "hold"
 
     def simulator(rng):
@@ -97,8 +96,11 @@ def test_a_cluster_works_on_behind_a_stuck_sample_and_gives_the_same_bits(tmp_pa
     stuck, options = None, {"abs_tol": 0.1, "seed": 3, "audit": False}
     alone = distmc.estimate(simulator, workers=0, **options)
     stuck = int(0.7 * alone.n_samples)
+    options["checkpoint"] = tmp_path / "run.sqlite"  # To begin at the stuck sample.
+    distmc.estimate(simulator, workers=0, **options | {"abs_tol": 0, "max_samples": stuck})
     log.unlink()
     hold.touch()
+    monkeypatch.setattr(TaskSizer, "size", lambda *_: 1)  # As if the samples were slow.
     run = distmc.submit(simulator, workers=2, **options)
     try:
         wait_until(lambda: max(noted(log), default=0) >= 0.97 * alone.n_samples)
