@@ -74,7 +74,9 @@ class Estimator:
 
     def previews(self, finished: list[Piece]) -> Iterator[Preview]:
         """What the pieces that wait behind unfinished ones show of the looks to come."""
-        if isinstance(self.rule, AnytimeRule) and self.layout is not None:
+        if self.layout is None or not self.goal.has_tolerance:
+            return
+        if isinstance(self.rule, AnytimeRule):
             usable = filter(self.admits, finished)
             yield from previews(self.rule, self.position, self._total, usable)
 

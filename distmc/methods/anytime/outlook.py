@@ -13,7 +13,7 @@ from distmc.methods.anytime.tolerances import Tolerances
 from distmc.methods.search import NEVER
 
 _LUCKY = 0.92  # Of the deadline. Few runs end before that.
-_LUCKIEST = 0.88
+_LUCKIEST = 0.88  # Hardly any end before that.
 
 
 def latest(gambler: Gambler, seen: Block, widths: Floats, batch: int | None) -> tuple[float, int]:

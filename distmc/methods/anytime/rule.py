@@ -155,7 +155,7 @@ class AnytimeRule(ABC):
 
     def goes_on(self, missing: int) -> bool:
         """A guess: the last look would not have ended the run with so many more samples in it."""
-        if (now := self._now) is None or self.ask() is None or not self.has_tolerance:
+        if (now := self._now) is None or self.ask() is None:
             return False
         if outlook.is_early(now, missing):
             return True

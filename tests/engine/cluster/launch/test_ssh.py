@@ -53,6 +53,13 @@ def said(folder):
     return (folder / "err").read_text()
 
 
+def kill_the_worker_in_a_sample(node, folder):
+    wait_until((folder / "over-ssh").exists)
+    _scheduler, worker, *_ = sorted(node.started_over_ssh(), key=lambda each: each.create_time())
+    worker.kill()
+    (folder / "hold").unlink()
+
+
 def test_a_job_file_gives_the_laptops_bits_though_a_host_is_down_and_a_worker_is_lost(
     node, job_file, tmp_path
 ):
@@ -60,10 +67,7 @@ def test_a_job_file_gives_the_laptops_bits_though_a_host_is_down_and_a_worker_is
     job_file(["127.0.0.1", "127.0.0.2", "127.0.0.1"], 'worker_class = "distributed.Worker"')
     (tmp_path / "hold").touch()
     with node.distmc("run", "job.toml", "--json", cwd=tmp_path) as run:
-        wait_until((tmp_path / "over-ssh").exists)
-        _, *workers = sorted(node.started_over_ssh(), key=lambda process: process.create_time())
-        workers[0].kill()
-        (tmp_path / "hold").unlink()
+        kill_the_worker_in_a_sample(node, tmp_path)
         assert run.wait(120) == 0, said(tmp_path)
     wait_until(lambda: not node.started_over_ssh())
     assert not (tmp_path / "outside").exists()
@@ -89,10 +93,7 @@ def test_a_worker_that_comes_and_goes_between_two_surveys_is_replaced(node, job_
     (tmp_path / "hold").touch()
     script = write(tmp_path / "x.py", UNSURVEYED)
     with node.running(sys.executable, script, "run", "job.toml", cwd=tmp_path) as run:
-        wait_until((tmp_path / "over-ssh").exists)
-        _, worker, *_ = sorted(node.started_over_ssh(), key=lambda process: process.create_time())
-        worker.kill()
-        (tmp_path / "hold").unlink()
+        kill_the_worker_in_a_sample(node, tmp_path)
         assert run.wait(120) == 0, said(tmp_path)
     assert "before it could start work" not in said(tmp_path)
     wait_until(lambda: not node.started_over_ssh())
