@@ -158,7 +158,7 @@ def test_max_time_ends_a_long_sample_and_gives_a_guaranteed_interval(tmp_path, p
 
 
 TIDY = """
-    import json, os, sys, threading
+    import contextlib, json, os, sys, threading
     import psutil
     import distmc
 
@@ -171,7 +171,8 @@ TIDY = """
         threading.Event().wait(0.05)
     me = psutil.Process()
     for process in (me, *me.children(recursive=True)):
-        addresses += [c.laddr for c in process.net_connections() if c.status == "LISTEN"]
+        with contextlib.suppress(psutil.NoSuchProcess):  # The audit's processes are short-lived.
+            addresses += [c.laddr for c in process.net_connections() if c.status == "LISTEN"]
     assert me.children() and {address[0] for address in addresses} == {"127.0.0.1"}, addresses
     run.cancel()
     run.result()
