@@ -5,6 +5,7 @@ Efficiency is the run time of the samples that were used, over slots × wall tim
 whole run to a tolerance, with a checkpoint and the audit, from before any process has started.
 The scheduler, the workers and the coordinator share this machine's cores, so Dask's profiler, which
 would read the stacks of all those threads a hundred times a second, is off.
+Only finished samples count as unused here, and not those that are cancelled as the run ends.
 """
 
 import tempfile
